@@ -1,0 +1,1 @@
+"""What only the book needs: running notebooks, reading parameters, checking printed numbers."""
