@@ -1,0 +1,48 @@
+title: Rare-event simulation of wireless outage
+author: The outagelib authors
+copyright: "2026"
+
+only_build_toc_files: true
+exclude_patterns: [".*", _build, "**.ipynb_checkpoints"]
+
+# Rendering never runs a notebook: `outagelib book` runs them first, with papermill.
+execute:
+  execute_notebooks: "off"
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, substitution]
+
+bibtex_bibfiles: [book/references.bib]
+
+html:
+  extra_footer: The text is licensed under CC BY 4.0, and the code under the MIT licence.
+
+sphinx:
+  recursive_update: true
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx.ext.mathjax
+    - sphinx-mathjax-offline
+    - sphinx_proof
+  config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    bibtex_default_style: plain
+    bibtex_reference_style: author_year
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []  # the sidebar has a search field already
+    myst_heading_anchors: 3
+    nb_merge_streams: true
+    nb_render_markdown_format: myst
+    mathjax3_config:
+      tex:
+        macros:
+          E: '\mathbb{E}'
+          P: '\mathbb{P}'
+          Var: '\operatorname{Var}'
+          SCV: '\operatorname{SCV}'
+          ind: '\mathbf{1}'
+          dd: '\mathrm{d}'

@@ -1,0 +1,70 @@
+"""The ``outagelib`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from outagelib import __version__
+from outagelib.cli import _notebooks
+from outagelib.cli._parser import Parser
+
+__all__ = ["main"]
+
+_EXAMPLES = """\
+examples:
+  outagelib outage egc "nakagami(m=0.8, omega=8)" --branches 4 --snr-db 10 --rate 0.5
+  outagelib rerun hazard_rate_twisting/results -p seed 7
+  outagelib book
+
+Each command has its own --help."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status: 0, 1 for a failure, 2 for bad input."""
+    parser = Parser(
+        prog="outagelib",
+        description="Outage probabilities of wireless links, and the book that explains them.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"outagelib {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _notebooks.add_commands(commands)
+    arguments = parser.parse_args(argv)
+    if "run" not in arguments:
+        parser.print_help()
+        return 0
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except (ValueError, TypeError) as error:
+        return _fail(2, str(error))
+    except RuntimeError as error:
+        return _fail(1, "\n".join([str(error), *getattr(error, "__notes__", [])]))
+    except ModuleNotFoundError as error:
+        return _fail(
+            1,
+            f"this needs the package {error.name!r}, which comes with the extra "
+            f'{arguments.extra!r}. In a clone of outagelib: pip install ".[{arguments.extra}]"',
+        )
+    except MemoryError:
+        return _fail(1, "out of memory")
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(1, f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        return _fail(130, "interrupted")
+    return 0
+
+
+def _fail(status: int, message: str) -> int:
+    print(f"outagelib: error: {message}", file=sys.stderr)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"outagelib: warning: {message}", file=sys.stderr)
