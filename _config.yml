@@ -32,8 +32,10 @@ sphinx:
     bibtex_reference_style: author_year
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
       navbar_persistent: []  # the sidebar has a search field already
+    myst_dmath_double_inline: true
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_render_markdown_format: myst

@@ -68,7 +68,7 @@ def render(source: Path, folder: Path) -> Path:
         check=False,
     )
     if result.returncode:
-        # After Sphinx's warnings, Jupyter Book adds a traceback that only says that there were some.
+        # After Sphinx's warnings, Jupyter Book adds a traceback that tells nothing more.
         warnings = result.stderr.rpartition("Traceback (most recent call last)")[0].strip()
         raise RuntimeError(f"the book did not render cleanly:\n{warnings or result.stderr.strip()}")
     return folder / "_build" / "html" / "index.html"
