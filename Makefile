@@ -1,0 +1,61 @@
+# Every target makes its own environment in .venv, from the pinned requirements.
+PYTHON ?= python3
+VENV ?= .venv
+
+RUN = $(VENV)/bin/python -m
+INSTALL = $(RUN) pip install --quiet --disable-pip-version-check --no-compile --no-deps
+PIN = uv pip compile --quiet pyproject.toml --universal --python-version 3.11 \
+	--fork-strategy fewest --no-annotate --custom-compile-command "make pins" --group build
+
+.PHONY: help book html refresh test bench pins clean
+
+help:
+	@echo "make book     run every notebook, and render _build/html"
+	@echo "make html     render _build/html from the stored outputs"
+	@echo "make refresh  update the stored outputs; NOTEBOOKS=... names some"
+	@echo "make test     ruff, mypy, the tests, and every notebook against its stored outputs"
+	@echo "make bench    measure the speed of the methods, and store the figures in data/"
+	@echo "make pins     update the pinned requirements after pyproject.toml changes; needs uv"
+	@echo "make clean    remove _build and the caches"
+
+book html: $(VENV)/.book
+	$(RUN) outagelib $@
+
+refresh: $(VENV)/.book
+	$(RUN) outagelib refresh $(NOTEBOOKS)
+
+# One BLAS thread a process, since the processes fill the cores.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
+test: $(VENV)/.dev
+	$(RUN) ruff check
+	$(RUN) ruff format --check
+	$(RUN) mypy
+	$(RUN) pytest --nbval -n logical --maxprocesses 8 --dist loadscope --no-loadscope-reorder \
+		notebooks tests outagelib
+
+bench: $(VENV)/.bench
+	$(VENV)/bin/python tests/benchmarks/run.py
+
+pins:
+	$(PIN) --extra book -o requirements.txt
+	$(PIN) --extra dev -c requirements.txt -o requirements-dev.txt
+	$(PIN) --extra dev --extra bench -c requirements-dev.txt -o requirements-bench.txt
+
+clean:
+	rm -rf _build .mypy_cache .pytest_cache .ruff_cache
+
+$(VENV)/.book: requirements.txt pyproject.toml
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11))" 2>/dev/null || { \
+		echo "outagelib needs Python 3.11 or later, but '$(PYTHON) --version' says:"; \
+		$(PYTHON) --version; \
+		echo "Name a newer one, for example: make $(MAKECMDGOALS) PYTHON=python3.12"; \
+		exit 1; } >&2
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) -r requirements.txt
+	$(INSTALL) --no-build-isolation --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: requirements-%.txt $(VENV)/.book
+	$(INSTALL) -r $<
+	@touch $@
