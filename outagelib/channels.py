@@ -1,0 +1,189 @@
+"""Joint laws of the branch envelopes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from outagelib import checks
+from outagelib.fading.from_scipy import as_variate
+from outagelib.fading.variate import Variate
+from outagelib.numerics.logs import Floats
+
+
+@dataclass(frozen=True)
+class Independent:
+    """Independent branches: what a sequence of laws becomes."""
+
+    laws: tuple[object, ...]
+    variates: tuple[Variate, ...]
+
+    def __len__(self) -> int:
+        """Return the number of branches."""
+        return len(self.laws)
+
+    def __repr__(self) -> str:
+        """Write the channel as a user would."""
+        if len(self) > 1 and all(law == self.laws[0] for law in self.laws):
+            return f"[{self.laws[0]!r}] * {len(self)}"
+        return repr(list(self.laws))
+
+    def _draw(self, rng: np.random.Generator, size: int, power: int) -> Floats:
+        if all(variate == self.variates[0] for variate in self.variates):
+            return self.variates[0].power(power).draw(rng, (len(self), size))
+        return np.stack([variate.power(power).draw(rng, size) for variate in self.variates])
+
+
+def _numbers(name: str, value: ArrayLike, *, real: bool) -> NDArray[Any]:
+    """Return a finite array, complex only if it has an imaginary part."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise ValueError(f"{name} must be an array of numbers with rows of one length") from None
+    if array.dtype.kind not in ("iuf" if real else "iufc"):
+        raise TypeError(f"{name} must hold {'real ' if real else ''}numbers, not {value!r}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, with no NaN")
+    return array.astype(complex) if array.imag.any() else array.real.astype(float)
+
+
+def _covariance(value: ArrayLike, *, real: bool) -> NDArray[Any]:
+    cov = _numbers("cov", value, real=real)
+    if cov.ndim != 2 or cov.shape[0] != cov.shape[1] or not cov.size:
+        raise ValueError(f"cov must be a square matrix, not an array of shape {cov.shape}")
+    if len(cov) > checks.MAX_BRANCHES:
+        raise ValueError(f"cov has {len(cov)} branches; at most {checks.MAX_BRANCHES} are allowed")
+    rule = f"cov must be {'symmetric' if real else 'Hermitian'} positive definite"
+    if (np.diag(cov).real <= 0).any():
+        raise ValueError(f"{rule}, but its diagonal is not positive")
+    deviations = np.sqrt(np.diag(cov).real)
+    correlation = cov / np.outer(deviations, deviations)
+    if np.abs(correlation - correlation.conj().T).max() > 1e-10:
+        raise ValueError(f"{rule}, but it differs from its conjugate transpose")
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least <= 1e-15 * len(cov):
+        raise ValueError(f"{rule}, but its correlation matrix has the eigenvalue {least:.3g}")
+    cov = (cov + cov.conj().T) / 2
+    cov.flags.writeable = False
+    return np.asarray(cov)
+
+
+def _mean(name: str, value: ArrayLike, branches: int, *, real: bool) -> NDArray[Any]:
+    mean = _numbers(name, value, real=real)
+    if mean.shape not in {(), (branches,)}:
+        raise ValueError(
+            f"{name} must be one number or {branches}, one for each row of cov, "
+            f"not an array of shape {mean.shape}"
+        )
+    return np.broadcast_to(mean, branches)
+
+
+@dataclass(frozen=True, eq=False)
+class _Correlated:
+    cov: NDArray[Any]
+
+    def __len__(self) -> int:
+        """Return the number of branches."""
+        return len(self.cov)
+
+    @cached_property
+    def _factor(self) -> NDArray[Any]:
+        """The lower Cholesky factor of the covariance."""
+        return np.linalg.cholesky(self.cov)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CorrelatedGaussian(_Correlated):
+    """Correlated Rayleigh or Rice branches: the envelopes are ``|h|`` with h ~ CN(mean, cov).
+
+    Parameters
+    ----------
+    cov : array_like
+        Hermitian positive definite, real or complex. Its diagonal holds the scattered powers.
+    mean : array_like, default 0
+        The line of sight: one number, or one for each branch, real or complex.
+    """
+
+    mean: NDArray[Any]
+
+    def __init__(self, cov: ArrayLike, mean: ArrayLike = 0) -> None:
+        object.__setattr__(self, "cov", _covariance(cov, real=False))
+        object.__setattr__(self, "mean", _mean("mean", mean, len(self), real=False))
+
+    def _draw(self, rng: np.random.Generator, size: int, power: int) -> Floats:
+        white = rng.standard_normal((len(self), 2 * size))
+        factor = self._factor * math.sqrt(0.5)
+        if np.iscomplexobj(factor):
+            h = factor @ white.view(complex)
+        else:
+            h = (factor @ white).view(complex)
+        h += self.mean[:, None]
+        squares = h.real**2 + h.imag**2
+        return np.asarray(squares if power == 2 else np.sqrt(squares))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CorrelatedLogNormal(_Correlated):
+    """Correlated shadowing: ln R ~ N(mu, cov).
+
+    Parameters
+    ----------
+    mu : array_like
+        The mean of ln R: one number, or one for each branch.
+    cov : array_like
+        The covariance of ln R, symmetric positive definite.
+    """
+
+    mu: Floats
+
+    def __init__(self, mu: ArrayLike, cov: ArrayLike) -> None:
+        object.__setattr__(self, "cov", _covariance(cov, real=True))
+        object.__setattr__(self, "mu", _mean("mu", mu, len(self), real=True))
+
+    def _draw(self, rng: np.random.Generator, size: int, power: int) -> Floats:
+        t = self._factor @ rng.standard_normal((len(self), size)) + self.mu[:, None]
+        return np.asarray(np.exp(power * t))
+
+
+def exponential_correlation(n: int, rho: complex) -> NDArray[Any]:
+    """Return the n × n matrix with ``rho**(j - i)`` above the diagonal and its conjugate below.
+
+    Examples
+    --------
+    >>> exponential_correlation(3, 0.5).tolist()
+    [[1.0, 0.5, 0.25], [0.5, 1.0, 0.5], [0.25, 0.5, 1.0]]
+    """
+    n = checks.whole("n", n, most=checks.MAX_BRANCHES)
+    value = _numbers("rho", rho, real=False)
+    if value.ndim or abs(value) >= 1:
+        raise ValueError(f"rho must be one number with a magnitude below 1, not {rho!r}")
+    lag = np.arange(n) - np.arange(n)[:, None]
+    return np.where(lag >= 0, value, value.conj()) ** np.abs(lag)
+
+
+Channel = Independent | CorrelatedGaussian | CorrelatedLogNormal
+
+
+def as_channel(channel: object, name: str = "channel") -> Channel:
+    """Return the channel that a user's argument stands for."""
+    if isinstance(channel, Channel):
+        return channel
+    if isinstance(channel, str | bytes | dict | set) or not isinstance(channel, Iterable):
+        raise TypeError(
+            f"{name} must be a sequence of laws such as [Rayleigh()] * 4, "
+            f"a CorrelatedGaussian or a CorrelatedLogNormal, not {channel!r}"
+        )
+    laws = tuple(islice(channel, checks.MAX_BRANCHES + 1))
+    if not 1 <= len(laws) <= checks.MAX_BRANCHES:
+        count = "more" if laws else "none"
+        raise ValueError(f"{name} must have 1 to {checks.MAX_BRANCHES} branches, but has {count}")
+    known: dict[int, Variate] = {}
+    for i, law in enumerate(laws):
+        if id(law) not in known:
+            known[id(law)] = as_variate(law, f"{name}[{i}]")
+    return Independent(laws, tuple(known[id(law)] for law in laws))

@@ -1,0 +1,110 @@
+"""The increasing statistics H of the events P[H(X) <= x]. A level x is always passed as ln x."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from outagelib.channels import Channel, Independent
+from outagelib.fading.variate import Variate
+from outagelib.numerics.logs import Floats, Ints, quiet
+
+
+@dataclass(frozen=True, eq=False)
+class BranchSum:
+    """The sum of the `select` largest of the values R**power."""
+
+    channel: Channel
+    power: int
+    select: int
+
+    @property
+    def size(self) -> int:
+        """The number of branches."""
+        return len(self.channel)
+
+    @property
+    def independent(self) -> bool:
+        """Whether the channel is a sequence of laws."""
+        return isinstance(self.channel, Independent)
+
+    @cached_property
+    def summands(self) -> tuple[Variate, ...]:
+        """The variates R**power of independent branches; empty for a correlated channel."""
+        if not isinstance(self.channel, Independent):
+            return ()
+        return tuple(variate.power(self.power) for variate in self.channel.variates)
+
+    @cached_property
+    def groups(self) -> dict[Variate, Ints]:
+        """Each distinct summand, with the branches that have it."""
+        rows: dict[Variate, list[int]] = {}
+        for i, summand in enumerate(self.summands):
+            rows.setdefault(summand, []).append(i)
+        return {summand: np.array(found) for summand, found in rows.items()}
+
+    @property
+    def identical(self) -> bool:
+        """Whether the branches are independent and share one law."""
+        return self.independent and all(self.summands[0].resembles(x) for x in self.groups)
+
+    @cached_property
+    def log_support(self) -> tuple[float, float]:
+        """The logs of the least and the greatest possible value."""
+        if not self.independent:
+            return -math.inf, math.inf
+        ends = np.sort([summand.log_support for summand in self.summands], axis=0)
+        low, high = special.logsumexp(ends[-self.select :], axis=0)
+        return float(low), float(high)
+
+    def combine(self, x: Floats, cap: float = math.inf) -> Floats:
+        """Return H for each column of `x` (branches × samples). Above `cap` it may be too low.
+
+        It then still exceeds `cap`: the sort is skipped once the largest value decides.
+        """
+        if self.select == self.size:
+            return np.asarray(x.sum(axis=0))
+        total = x.max(axis=0)
+        if self.select > 1:
+            open_ = np.flatnonzero(total <= cap)
+            total[open_] = np.sort(x.T[open_], axis=1)[:, -self.select :] @ np.ones(self.select)
+        return np.asarray(total)
+
+    @quiet
+    def draw(self, rng: np.random.Generator, size: int, cap: float = math.inf) -> Floats:
+        """Draw H from the channel's own law, exactly wherever it is at most `cap`."""
+        return self.combine(self.channel._draw(rng, size, self.power), cap)
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """ln det(I + snr/n_tx · HH†), in nats, for a matrix H of independent CN(0, 1) entries."""
+
+    n_tx: int
+    n_rx: int
+    snr: float
+
+    @property
+    def size(self) -> int:
+        """The number of entries of H."""
+        return self.n_tx * self.n_rx
+
+    @property
+    def log_support(self) -> tuple[float, float]:
+        """The logs of the least and the greatest possible value."""
+        return -math.inf, math.inf
+
+    def draw(self, rng: np.random.Generator, size: int, cap: float = math.inf) -> Floats:
+        """Draw the capacity from full channel matrices."""
+        m, n = sorted((self.n_tx, self.n_rx))
+        h = rng.standard_normal((size, m, 2 * n)).view(complex)
+        gram = h @ h.conj().swapaxes(1, 2) * (self.snr / self.n_tx / 2)
+        # Cholesky's pivots of I + gram, less 1, keep their digits at a low SNR.
+        factor = np.linalg.cholesky(gram + np.eye(m))
+        below = (np.abs(np.tril(factor, -1)) ** 2).sum(axis=2)
+        return np.asarray(np.log1p(np.einsum("sii->si", gram).real - below).sum(axis=1))
+
+
+Statistic = BranchSum | Capacity

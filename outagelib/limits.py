@@ -1,0 +1,41 @@
+"""What ends a run early, and how the user hears of it."""
+
+import time
+from dataclasses import dataclass
+
+
+class AccuracyWarning(RuntimeWarning):
+    """An estimate is less accurate than was asked, or than its error bar suggests."""
+
+
+class OutOfReachError(RuntimeError):
+    """A method cannot answer a valid question, in its time or in its precision."""
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment on the wall clock, which workers on other machines can read too."""
+
+    at: float
+    max_seconds: float
+
+    @classmethod
+    def after(cls, max_seconds: float) -> "Deadline":
+        """Start the clock."""
+        return cls(time.time() + max_seconds, max_seconds)
+
+    @property
+    def remaining(self) -> float:
+        """The seconds left, negative once the deadline has passed."""
+        return self.at - time.time()
+
+    def share(self, fraction: float) -> "Deadline":
+        """Return an earlier deadline, which spends `fraction` of the time left."""
+        return Deadline(time.time() + fraction * self.remaining, self.max_seconds)
+
+    def check(self, task: str) -> None:
+        """Raise if time is up. For work that has no partial answer to give."""
+        if self.remaining < 0:
+            raise OutOfReachError(
+                f"{task} did not finish within max_seconds={self.max_seconds:g}; allow more time"
+            )

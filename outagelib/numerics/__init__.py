@@ -1,0 +1,1 @@
+"""Arithmetic, integration and interpolation in the log domain. Nothing here knows of radio."""
