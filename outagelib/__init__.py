@@ -62,4 +62,8 @@ def __getattr__(name: str) -> object:  # SCAFFOLD
         from outagelib.capacity import mean_capacity
 
         return mean_capacity
+    if name in {"required_snr_db", "outage_capacity", "required_branches"}:
+        from outagelib import design
+
+        return getattr(design, name)
     raise AttributeError(name)
