@@ -7,6 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from outagelib.cli._parser import Commands, Parser, count
+from outagelib.compendium._spelling import plain_value
 from outagelib.compendium.sources import root
 
 _RERUN_EXAMPLES = """\
@@ -139,7 +140,7 @@ def _source(arguments: Namespace) -> Path:
 
 def _layers(arguments: Namespace) -> list[dict[str, object]]:
     """Return the parameters of each file, then those of the command line."""
-    from outagelib.compendium._parameter_file import load, plain_value
+    from outagelib.compendium._parameter_file import load
 
     typed = {name: plain_value(value) for name, value in arguments.parameter}
     return [*map(load, arguments.file), typed]

@@ -6,19 +6,12 @@ from pathlib import Path
 
 import yaml
 
-from outagelib.compendium._spelling import parse_number
+from outagelib.compendium._spelling import plain_value
 
 _MAX_BYTES = 2**20
-_WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
 _QUOTES = str.maketrans("“”‘’", "\"\"''")
-
-
-def plain_value(text: str) -> object:
-    """Return the number, bool or None that unquoted `text` spells, or else the text itself."""
-    number = parse_number(text)
-    return _WORDS.get(text.strip().casefold(), text) if number is None else number
 
 
 def load(path: Path) -> dict[str, object]:
@@ -74,7 +67,8 @@ def _value(node: yaml.Node) -> object:
         return [_value(item) for item in node.value]
     if "\ufffd" in node.value:
         raise _problem(node, "this value is in a legacy encoding. Save the file as UTF-8.")
-    return node.value if node.style else plain_value(node.value)
+    quoted = getattr(node, "style", None)
+    return node.value if quoted else plain_value(node.value)
 
 
 def _problem(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 
 _DECIMAL = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_WORDS = {"true": True, "false": False, "none": None, "null": None, "~": None}
 
 
 def fold(name: str) -> str:
@@ -26,3 +27,9 @@ def parse_number(text: str) -> int | float | None:
     if not _DECIMAL.fullmatch(text) or not math.isfinite(float(text)):
         return None
     return int(text) if re.fullmatch(r"[+-]?[\d_]+", text) else float(text)
+
+
+def plain_value(text: str) -> object:
+    """Return the number, bool or None that unquoted `text` spells, or else the text itself."""
+    number = parse_number(text)
+    return _WORDS.get(text.strip().casefold(), text) if number is None else number

@@ -5,20 +5,15 @@ A law is written as in Python: ``nakagami(m=0.8, omega=8)``, ``rice(3)``, ``rayl
 parsed, never evaluated: an argument is a plain number.
 """
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import outagelib as ol
 from outagelib.compendium._spelling import fold, parse_number, suggestion
+from outagelib.fading.laws import Law
 
-if TYPE_CHECKING:
-    from outagelib.fading import Law
-
-__all__ = ["parse_law", "parse_laws"]
+__all__ = ["forms", "parse_law", "parse_laws"]
 
 _CALL = re.compile(r"(?P<name>[^()]+)(\((?P<arguments>[^()]*)\))?")
 _SEPARATOR = re.compile(r"[,;\n](?![^()]*\))")  # a separator outside parentheses
@@ -29,34 +24,31 @@ _OTHER_NAMES = {
     "alphamu": "generalized-gamma",
     "generalisedgamma": "generalized-gamma",
 }
-
-
-def _constructors() -> dict[str, Callable[..., Law]]:
-    return {
-        "rayleigh": ol.Rayleigh,
-        "rice": ol.Rice,
-        "nakagami": ol.Nakagami,
-        "kappa-mu": ol.KappaMu,
-        "eta-mu": ol.EtaMu,
-        "generalized-gamma": ol.GeneralizedGamma,
-        "weibull": ol.Weibull,
-        "gamma": ol.Gamma,
-        "noncentral-chi2": ol.NoncentralChi2,
-        "gamma-gamma": ol.GammaGamma,
-        "lognormal": ol.LogNormal,
-        "lognormal.from_db": ol.LogNormal.from_db,
-    }
+_LAWS: dict[str, Callable[..., Law]] = {
+    "rayleigh": ol.Rayleigh,
+    "rice": ol.Rice,
+    "nakagami": ol.Nakagami,
+    "kappa-mu": ol.KappaMu,
+    "eta-mu": ol.EtaMu,
+    "generalized-gamma": ol.GeneralizedGamma,
+    "weibull": ol.Weibull,
+    "gamma": ol.Gamma,
+    "noncentral-chi2": ol.NoncentralChi2,
+    "gamma-gamma": ol.GammaGamma,
+    "lognormal": ol.LogNormal,
+    "lognormal.from_db": ol.LogNormal.from_db,
+}
 
 
 def _usage(name: str) -> str:
-    """Spell out a law's arguments, as in ``rice(k, omega=1)``."""
-    arguments = inspect.signature(_constructors()[name]).parameters.values()
+    arguments = inspect.signature(_LAWS[name]).parameters.values()
     shown = (a.name if a.default is a.empty else f"{a.name}={a.default:g}" for a in arguments)
     return f"{name}({', '.join(shown)})"
 
 
-def _usages() -> list[str]:
-    return [_usage(name) for name in _constructors()]
+def forms() -> list[str]:
+    """List every law with its arguments, as in ``rice(k, omega=1)``."""
+    return [_usage(name) for name in _LAWS]
 
 
 def parse_law(text: str) -> Law:
@@ -74,7 +66,7 @@ def parse_law(text: str) -> Law:
             "as in 'nakagami(m=0.8, omega=8)'."
         )
     name = _canonical_name(call["name"].strip())
-    constructor = _constructors()[name]
+    constructor = _LAWS[name]
     try:
         arguments = _bind(call["arguments"] or "", inspect.signature(constructor))
     except ValueError as error:
@@ -104,11 +96,10 @@ def parse_laws(text: str) -> list[Law]:
 
 
 def _canonical_name(typed: str) -> str:
-    names = {fold(name): name for name in _constructors()} | _OTHER_NAMES
+    names = {fold(name): name for name in _LAWS} | _OTHER_NAMES
     if fold(typed) not in names:
         raise ValueError(
-            f"there is no law {typed!r}.{suggestion(typed, _constructors())} "
-            f"The laws are {', '.join(_constructors())}."
+            f"there is no law {typed!r}.{suggestion(typed, _LAWS)} The laws are {', '.join(_LAWS)}."
         )
     return names[fold(typed)]
 

@@ -17,19 +17,15 @@ Traceback (most recent call last):
 ValueError: parameter 'rho' must be a finite number, at least 0 and at most 1; got 1.5
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 from outagelib.compendium._spelling import fold, parse_number, suggestion
 from outagelib.compendium.lawtext import parse_laws
-
-if TYPE_CHECKING:
-    from outagelib.fading import Law
+from outagelib.fading.laws import Law
 
 __all__ = ["choice", "flag", "integer", "integers", "law", "laws", "number", "numbers"]
 
@@ -119,7 +115,7 @@ def laws(name: str, value: object) -> list[Law]:
     found: list[Law] = []
     try:
         for item in items:
-            found += parse_laws(item) if isinstance(item, str) else [cast("Law", item)]
+            found += parse_laws(item) if isinstance(item, str) else [cast(Law, item)]
     except ValueError as error:
         raise ValueError(f"parameter {name!r}: {error}") from None
     return found
