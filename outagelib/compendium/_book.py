@@ -11,7 +11,7 @@ from pathlib import Path
 
 from outagelib.compendium import _execute, _notebook, _overrides
 
-_SOURCES = ("_config.yml", "_toc.yml", "book", "notebooks", "data")
+_SOURCES = ("_config.yml", "_toc.yml", "requirements.txt", "book", "notebooks", "data")
 _RUN_TIMES = "run_times.csv"
 
 
