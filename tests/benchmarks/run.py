@@ -7,7 +7,6 @@ import the modules of tests/ and of this folder.
 
 import argparse
 import importlib
-import importlib.metadata
 import json
 import os
 import platform
@@ -39,7 +38,7 @@ def hardware():
         "cores": len(affinity(0)) if affinity else os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
-        "packages": {p: importlib.metadata.version(p) for p in PACKAGES if p in sys.modules},
+        "packages": {p: sys.modules[p].__version__ for p in PACKAGES if p in sys.modules},
     }
 
 
