@@ -151,9 +151,10 @@ def _plotter(
     path: Path, name: str, levels: list[float], snr_db: list[float]
 ) -> Callable[[ol.Estimate], None]:
     """Check that the plot can be saved, before any work is done, and return what saves it."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from outagelib.plotting import plot_curve
+    from outagelib.plotting import plot_curve, theme
 
     if len(levels) == len(snr_db) == 1:
         raise ValueError("--plot needs a curve: give a list or a range, as in --snr-db 0:30:2")
@@ -163,18 +164,19 @@ def _plotter(
         raise ValueError(f"--plot: there is no folder {path.parent}")
 
     def save(estimate: ol.Estimate) -> None:
-        figure = Figure(layout="constrained")
-        ax = figure.subplots()
         if len(snr_db) >= len(levels):
-            for i, level in enumerate(levels):
-                label = f"{name} = {level:g}"
-                plot_curve(snr_db, estimate[i], xlabel=_AXES["snr_db"], ax=ax, label=label)
+            x, xlabel = snr_db, _AXES["snr_db"]
+            curves = [(f"{name} = {level:g}", estimate[i]) for i, level in enumerate(levels)]
         else:
-            for i, snr in enumerate(snr_db):
-                label = f"snr_db = {snr:g}"
-                plot_curve(levels, estimate[:, i], xlabel=_AXES[name], ax=ax, label=label)
-        ax.legend()
-        figure.savefig(path, dpi=150)
+            x, xlabel = levels, _AXES[name]
+            curves = [(f"snr_db = {snr:g}", estimate[:, i]) for i, snr in enumerate(snr_db)]
+        with rc_context(theme()):
+            figure = Figure()
+            ax = figure.subplots()
+            for i, (label, curve) in enumerate(curves):
+                plot_curve(x, curve, xlabel=xlabel, ax=ax, label=label, color=f"C{i}")
+            figure.legend(loc="outside lower center", ncols=2)
+            figure.savefig(path, dpi=150)
         print(f"Wrote {path}", file=sys.stderr)
 
     return save

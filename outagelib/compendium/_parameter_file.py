@@ -11,12 +11,12 @@ from outagelib.compendium._spelling import plain_value
 _MAX_BYTES = 2**20
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\x1a": ""})
-_QUOTES = str.maketrans("“”‘’", "\"\"''")
+_CURLY_QUOTED = re.compile(r"[“„‘](.*)[”“’]")
 
 
 def load(path: Path) -> dict[str, object]:
     """Return the parameters in a file, or raise a ValueError that names the line and the cause."""
-    text = _decode(path).translate(_TYPOGRAPHY).translate(_QUOTES).expandtabs(4)
+    text = _decode(path).translate(_TYPOGRAPHY).expandtabs(4)
     try:
         document = yaml.compose(text, Loader=yaml.SafeLoader)
         if not isinstance(document, yaml.MappingNode):
@@ -47,7 +47,7 @@ def _mapping(node: yaml.MappingNode) -> dict[str, object]:
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise _problem(key, "a parameter's name must be plain text")
-        name = key.value.strip()
+        name = _unquoted(key.value.strip())
         if name in found:
             raise _problem(key, f"{name!r} is set twice")
         if value.value == "" and not value.style:
@@ -67,8 +67,15 @@ def _value(node: yaml.Node) -> object:
         return [_value(item) for item in node.value]
     if "\ufffd" in node.value:
         raise _problem(node, "this value is in a legacy encoding. Save the file as UTF-8.")
-    quoted = getattr(node, "style", None)
-    return node.value if quoted else plain_value(node.value)
+    if getattr(node, "style", None):
+        return node.value
+    text = _unquoted(node.value)
+    return plain_value(text) if text == node.value else text
+
+
+def _unquoted(text: str) -> str:
+    quoted = _CURLY_QUOTED.fullmatch(text)
+    return quoted[1] if quoted else text
 
 
 def _problem(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:

@@ -46,6 +46,10 @@ def test_files_as_people_save_them(loads, form):
     assert loads(SAVED[form]) == VALUES
 
 
+def test_curly_quotes_inside_a_text_stay(loads):
+    assert loads('title: "Anna’s “best” link"'.encode()) == {"title": "Anna’s “best” link"}
+
+
 def test_old_yaml_rules_do_not_change_values(loads):
     found = loads(b"seed: 010\nrange: 1:30\nmode: no\nname: '7'\nselect: null")
     assert found == {"seed": 10, "range": "1:30", "mode": "no", "name": "7", "select": None}
