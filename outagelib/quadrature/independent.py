@@ -8,15 +8,16 @@ from outagelib.events import BranchSum, Statistic
 from outagelib.limits import Deadline, OutOfReachError
 from outagelib.numerics.logs import EPS, Floats, Function, quiet
 from outagelib.quadrature.measure import Measure
+from outagelib.quadrature.strongest import log_strongest_mass
 from outagelib.quadrature.sums import log_sum_mass
 
 RTOL = 1e-9
 
 
 def objection(statistic: Statistic) -> str | None:
-    """Apply to the whole sum, or the maximum, of independent branches."""
+    """Apply to independent branches, however many are combined."""
     if isinstance(statistic, BranchSum) and statistic.independent:
-        return None if statistic.select in {1, statistic.size} else "needs all branches or one"
+        return None
     return "needs independent branches"
 
 
@@ -28,6 +29,8 @@ def log_mass(
     if select == 1:
         values, errors = np.sum([measure.logcdf(log_levels) for measure in measures], axis=0)
         return values, errors + 16 * EPS * np.abs(values)
+    if select < len(measures):
+        return log_strongest_mass(measures, select, log_levels, deadline)
     return log_sum_mass(measures, log_levels, deadline)
 
 

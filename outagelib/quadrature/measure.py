@@ -56,3 +56,39 @@ class Measure:
         y = np.where(gap < -40, gap - math.log(exponent), log_expm1(rise / exponent))
         log_jacobian = gap - rise - math.log(exponent) + rise / exponent - y
         return self._weigh(base.excess.logpdf(base.log_offset + y) + log_jacobian, log_start + rise)
+
+    def landmarks(self, log_start: float) -> Floats:
+        """Return values of ln(X - a), for a = exp(`log_start`), that outline the density."""
+        base = self.variate.base
+        own = self.variate.log_support[0]
+        shape = base.excess if isinstance(base, Shifted) else self.variate
+        centre, spread = shape.base.bulk
+        centre, spread = shape.log_scale + shape.exponent * centre, shape.exponent * spread
+        if isinstance(base, Shifted):  # X - a is about exponent·a·Y/offset, or Y**exponent
+            rise = self.variate.exponent * np.logaddexp(0, centre - base.log_offset)
+            centre = own + float(log_expm1(max(rise, 1e-300)))
+        step = 2.0 ** math.ceil(math.log2(4 * spread))  # similar laws then share their marks
+        marks = step * (round(centre / step) + np.arange(-1, 2))
+        marks = np.append(marks, self.excess_knots)
+        if log_start == own:
+            return marks
+        t = np.logaddexp(own, marks)
+        t = t[t > log_start]
+        return np.asarray(t + log1mexp(log_start - t))
+
+    def logpdf_above(self, log_start: Floats, u: Floats) -> Floats:
+        """Return the log of the weighted density of u = ln(X - exp(`log_start`))."""
+        own = log_start == self.variate.log_support[0]
+        if own.all():
+            return self.excess_logpdf(u)
+        t = np.logaddexp(log_start, u)
+        return np.where(own, self.excess_logpdf(u), self.logpdf(t) + u - t)
+
+    def logcdf_above(self, log_start: Floats, u: Floats) -> tuple[Floats, Floats]:
+        """Return `logcdf` at X = exp(`log_start`) + exp(u), in full digits near the start."""
+        own, t = self.variate.log_support[0], np.logaddexp(log_start, u)
+        if own == -math.inf:
+            return self.logcdf(t)
+        excess = np.where(log_start == own, u, np.maximum(self.log_excess(t), -1e12))
+        values, errors = log_cumulative(self.excess_logpdf, excess, self.excess_knots)
+        return np.where(log_start < own, -np.inf, values), errors
