@@ -1,18 +1,16 @@
-"""The one Monte Carlo loop: batches, seeds, stopping and workers.
+"""The one Monte Carlo loop: batches, seeds and stopping.
 
 Batch i of a run has its own random stream, derived from the seed and i alone, and batches are
 pooled in order. The result is therefore the same however many workers draw them.
 """
 
 import math
-import os
 import time
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +20,7 @@ from outagelib.limits import Deadline, OutOfReachError
 from outagelib.numerics.logs import EPS, Floats
 from outagelib.samplers.base import Sampler
 from outagelib.tally import Tally
-
-_BATCHES_PER_JOB = 16  # enough work to hide the cost of handing it to a worker
+from outagelib.workers import Batch, draw_in_order
 
 
 @dataclass(frozen=True)
@@ -41,53 +38,9 @@ def stream(seed: tuple[int, ...], index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
 
 
-def _draw_job(
-    sampler: Sampler[Any], seed: tuple[int, ...], job: list[tuple[int, int]], deadline: Deadline
-) -> list[Tally | OutOfReachError]:
-    """Draw some batches. Time may cut the job short, but not before its first batch."""
-    drawn: list[Tally | OutOfReachError] = []
-    for index, size in job:
-        try:
-            drawn.append(sampler.draw(stream(seed, index), size, deadline))
-        except OutOfReachError as error:
-            return [*drawn, error]
-        if deadline.remaining < 0:
-            break
-    return drawn
-
-
-def _tallies(
-    sampler: Sampler[Any], seed: tuple[int, ...], n: int | None, budget: Budget
-) -> Generator[Tally | OutOfReachError, None, None]:
-    """Yield the batches in order, while workers draw a bounded number of them ahead."""
-    batches = enumerate(sampler.batches(n), start=1)
-    # The first batch runs here: it fills the caches, and it is often all that is needed.
-    for batch in batches if budget.workers == 1 else islice(batches, 1):
-        yield from _draw_job(sampler, seed, [batch], budget.deadline)
-
-    jobs: Iterator[list[tuple[int, int]]] = iter(
-        lambda: list(islice(batches, _BATCHES_PER_JOB)), []
-    )
-    pending: deque[Future[list[Tally | OutOfReachError]]] = deque()
-    with ExitStack() as stack:
-        if isinstance(budget.workers, int):
-            pool: Executor = stack.enter_context(ThreadPoolExecutor(budget.workers))
-            ahead = 2 * budget.workers
-        else:
-            pool, ahead = budget.workers, 4 * (os.cpu_count() or 1)
-        stack.callback(lambda: [future.cancel() for future in pending])
-        while True:
-            for job in islice(jobs, ahead - len(pending)):
-                pending.append(pool.submit(_draw_job, sampler, seed, job, budget.deadline))
-            if not pending:
-                return
-            try:
-                drawn = pending[0].result(min(max(budget.deadline.remaining, 0) + 5, 1e6))
-            except TimeoutError:
-                drawn = [OutOfReachError("the workers did not answer within max_seconds")]
-            else:
-                pending.popleft()
-            yield from drawn
+def _draw(sampler: Sampler[Any], seed: tuple[int, ...], batch: Batch, deadline: Deadline) -> Tally:
+    index, size = batch
+    return sampler.draw(stream(seed, index), size, deadline)
 
 
 def _rel_errors(sampler: Sampler[Any], tally: Tally) -> Floats:
@@ -123,7 +76,11 @@ def run(
     """Sample until the budget is met, and return an answer for each of the sampler's levels."""
     n = budget.n or (None if budget.rtol else sampler.default_n)
     started, total, stop = time.time(), None, ""
-    with closing(_tallies(sampler, seed, n, budget)) as tallies:
+    draw, batches = partial(_draw, sampler, seed), enumerate(sampler.batches(n), start=1)
+    tallies = draw_in_order(
+        draw, batches, budget.deadline, budget.workers, open_ended=budget.rtol is not None
+    )
+    with closing(tallies):
         for tally in tallies:
             if isinstance(tally, OutOfReachError):
                 if total is None:
