@@ -94,7 +94,8 @@ class _Call:
         kind, answers = methods.SAMPLERS[method], []
         for levels in [log_levels] if kind.serves_curve(self.options) else log_levels[:, None]:
             started, seed = time.perf_counter(), (*self.seed, self.done)
-            task = Task(statistic, levels, sampling.stream(seed, 0), budget.deadline, budget.n)
+            rng = sampling.stream(seed, 0)
+            task = Task(statistic, levels, rng, budget.deadline, budget.n, budget.rtol)
             sampler = kind(task, **self.options)
             # A hard point must not use up the time of those that follow.
             share = len(levels) / (self.total - self.done) if budget.rtol else 1

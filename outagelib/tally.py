@@ -24,6 +24,7 @@ class Tally:
     mean: Floats
     deviations: Floats  # the sum of squared deviations from the mean
     fourth: Floats  # the sum of fourth powers
+    floor: float = 0.0  # a relative error that all units share, and that no averaging removes
 
     @classmethod
     @quiet
@@ -75,6 +76,7 @@ class Tally:
             a * self.mean + step * (other.units / units),
             a**2 * self.deviations + b**2 * other.deviations + between,
             a**4 * self.fourth + b**4 * other.fourth,
+            max(self.floor, other.floor),
         )
 
     @property
@@ -88,7 +90,7 @@ class Tally:
     def rel_error(self) -> Floats:
         """One standard error over the estimate; infinite with no hit or a single unit."""
         error = np.sqrt(self.deviations / (self.units * (self.units - 1.0))) / self.mean
-        return np.where(np.isnan(error), np.inf, error)
+        return np.where(np.isnan(error), np.inf, np.hypot(error, self.floor))
 
     @property
     @quiet

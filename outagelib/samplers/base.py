@@ -25,6 +25,7 @@ class Task(Generic[S]):
     rng: np.random.Generator  # for a pilot run, independent of the batches
     deadline: Deadline
     n: int | None = None
+    rtol: float | None = None
 
     @property
     def log_level(self) -> float:
@@ -38,7 +39,7 @@ class Sampler(ABC, Generic[S]):
     A sampler must pickle, and `draw` must not change it: batches run in any order, anywhere.
     """
 
-    default_n: ClassVar[int] = 10**5
+    default_n: int = 10**5
     min_effective: ClassVar[float] = 10  # fewer weights than this cannot carry an error bar
     log_weight: float | None = None  # the weight of every hit, if all have the same
 

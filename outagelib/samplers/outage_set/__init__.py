@@ -1,0 +1,186 @@
+"""The method `outage-set`: scrambled Sobol points, mapped onto the outage set itself.
+
+A map takes a point u of the unit cube to a point of the outage set, whose weight is the density
+times the Jacobian. Any such map is unbiased. A pilot run chooses one and fits it:
+
+- `simplex`, for a few independent branches, breaks the level into pieces;
+- `slide`, for every other link, moves a draw from an exponential tilt into the set. The tilts are
+  in `independent`, `correlated` and `mimo`.
+
+A run consists of independent repeats, each with a scramble of its own, and their spread gives the
+error bar. The book derives all this in the chapter "Beyond the papers".
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from outagelib.channels import CorrelatedGaussian
+from outagelib.events import BranchSum, Capacity, Statistic
+from outagelib.fading.from_scipy import ScipyStandard
+from outagelib.limits import Deadline, OutOfReachError
+from outagelib.numerics.logs import Floats, quiet
+from outagelib.samplers.base import Sampler, Task
+from outagelib.samplers.naive import Naive
+from outagelib.samplers.outage_set import sobol
+from outagelib.samplers.outage_set.correlated import TiltedGaussian, TiltedLogNormal
+from outagelib.samplers.outage_set.independent import TiltedIndependent
+from outagelib.samplers.outage_set.mimo import TiltedMIMO
+from outagelib.samplers.outage_set.simplex import TABLE_ERROR, Simplex
+from outagelib.samplers.outage_set.slide import ROOT_ERROR, Plain, Slide, Tilted
+from outagelib.samplers.outage_set.warp import LOG_ZERO
+from outagelib.tally import Tally
+
+_REPEATS = 16
+_PILOT = 1024
+_COMMON = 0.9  # above this probability there is nothing to gain on counting hits
+
+
+class Map(Protocol):
+    """A way to turn points of the unit cube into weights whose mean is p."""
+
+    dimension: int
+    cost: int  # of one point, in evaluations of one branch
+
+    def log_weights(self, u: Floats) -> Floats:
+        """Return the log weight of each column of `u`."""
+
+
+class _Product:
+    """The strongest of independent branches: the set is a box, and p is a product."""
+
+    dimension = cost = 1
+
+    def __init__(self, statistic: BranchSum, log_levels: Floats) -> None:
+        groups = statistic.groups.items()
+        self.log_p = sum(len(rows) * float(law.logcdf(log_levels)[0]) for law, rows in groups)
+
+    def log_weights(self, u: Floats) -> Floats:
+        return np.full(u.shape[1], self.log_p)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << int(math.log2(max(most, 1)))
+
+
+def _log_weights(onto: Map, rng: np.random.Generator, size: int, deadline: Deadline) -> Floats:
+    """Weigh one scramble, in chunks that fit the processor's cache."""
+    chunk, parts = _power_of_two(min(max(2**15 // onto.dimension, 64), 2**12)), []
+    for u in sobol.points(rng, onto.dimension, size, chunk):
+        parts.append(onto.log_weights(u))
+    return np.concatenate(parts)
+
+
+def _pilot(onto: Map, task: Task[Statistic]) -> Tally:
+    task.deadline.check("the pilot run")
+    return Tally.of_hits(_log_weights(onto, task.rng, _PILOT, task.deadline), _PILOT)
+
+
+def _scv(pilot: Tally) -> float:
+    return float(pilot.rel_error[0] ** 2 * pilot.n)
+
+
+def _tilted(task: Task[Statistic]) -> Tilted:
+    statistic, arguments = task.statistic, (task.log_level, task.deadline)
+    if isinstance(statistic, Capacity):
+        return TiltedMIMO(statistic, *arguments)
+    if statistic.independent:
+        return TiltedIndependent(statistic, *arguments)
+    if isinstance(statistic.channel, CorrelatedGaussian):
+        return TiltedGaussian(statistic, *arguments)
+    return TiltedLogNormal(statistic, *arguments)
+
+
+def _has_one_peak(statistic: BranchSum) -> bool:
+    """Say whether the simplex can hide no second peak of the density from the fit."""
+    plain = statistic.select == statistic.size or statistic.identical
+    return plain and not any(isinstance(law.base, ScipyStandard) for law in statistic.groups)
+
+
+def _choose(task: Task[Statistic]) -> tuple[Map, Tally]:
+    """Fit the maps that suit the event, and return the best with its pilot run."""
+    statistic, simplex = task.statistic, None
+    if isinstance(statistic, BranchSum) and Simplex.suits(statistic, task.log_level):
+        fit = Simplex(statistic, task.log_level, task.rng, task.deadline)
+        if fit.fitted and _scv(pilot := _pilot(fit, task)) < 1:
+            simplex = fit, pilot
+            if _has_one_peak(statistic):
+                return simplex
+    tilted = _tilted(task)
+    slide, plain = Slide(tilted, task.rng, task.deadline), Plain(tilted)
+    pilot = _pilot(slide, task)
+    if simplex:
+        gap = abs(pilot.log_mean[0] - simplex[1].log_mean[0])
+        if gap < 4 * math.hypot(pilot.rel_error[0], simplex[1].rel_error[0]):
+            return simplex
+    if _scv(pilot) > 2:
+        other = _pilot(plain, task)
+        if _scv(other) < 2 * _scv(pilot) and other.effective[0] > pilot.effective[0]:
+            return plain, other
+    return slide, pilot
+
+
+class OutageSet(Sampler[Statistic]):
+    """The method `outage-set`."""
+
+    min_effective = 5  # repeats; `rtol` waits for three times as many
+
+    @quiet
+    def __init__(self, task: Task[Statistic]) -> None:
+        super().__init__(task)
+        statistic = task.statistic
+        self.counter: Naive | None = None
+        self.floor, scv = TABLE_ERROR * statistic.size, 0.0
+        if isinstance(statistic, BranchSum) and statistic.independent and statistic.select == 1:
+            self.map: Map = _Product(statistic, task.log_levels)
+            log_p = np.array([self.map.log_p])
+        elif Naive(task).draw(task.rng, 64, task.deadline).mean[0] > _COMMON:
+            self.counter, self.log_weight = Naive(task), 0.0
+            return
+        else:
+            self.map, pilot = _choose(task)
+            scv, log_p = _scv(pilot), pilot.log_mean
+            if not isinstance(self.map, Simplex):
+                self.floor = ROOT_ERROR
+        if isinstance(statistic, BranchSum):
+            for law, rows in statistic.groups.items():
+                error = law.base.density_error(law.to_base(task.log_levels), log_p)
+                self.floor += len(rows) * float(error[0])
+        self.longest = _power_of_two(min(max(2**22 // self.map.cost, 256), sobol.MOST_POINTS))
+        self.default_n = _REPEATS * min(self.longest // 4, 2**13)
+        # For `rtol`: as many points in a repeat as would do if they were independent.
+        wanted = scv / (task.rtol or 1) ** 2 / (2 * _REPEATS)
+        self.repeat = _power_of_two(min(max(wanted, 1024), self.longest))
+
+    @classmethod
+    def objection(cls, statistic: Statistic) -> str | None:
+        """Apply to everything."""
+        return None
+
+    def batches(self, n: int | None) -> Iterator[int]:
+        """Split `n` samples into repeats of nearly equal length."""
+        if self.counter:
+            return self.counter.batches(n)
+        if n is None:
+            return itertools.repeat(self.repeat)
+        count = min(max(_REPEATS, -(-n // self.longest)), n)
+        return (n // count + (i < n % count) for i in range(count))
+
+    @quiet
+    def draw(self, rng: np.random.Generator, size: int, deadline: Deadline) -> Tally:
+        """Draw one repeat."""
+        if self.counter:
+            return self.counter.draw(rng, size, deadline)
+        log_weights = _log_weights(self.map, rng, size, deadline)
+        # A length that is no power of two ends in short nets. They are less even, and count less.
+        nets = np.array(sobol.net_sizes(size))
+        top = max(log_weights.max(), LOG_ZERO)
+        sums = np.add.reduceat(np.exp(log_weights - top), np.cumsum(nets) - nets)
+        log_mean = top + np.log(sums @ nets / (nets @ nets))
+        hits = np.count_nonzero(log_weights > -np.inf)
+        return replace(Tally.of_repeats(np.array([log_mean]), size, hits), floor=self.floor)

@@ -1,0 +1,100 @@
+"""MIMO capacity under the tilt exp(-θC), with no matrix and no eigenvalue.
+
+With m and n the smaller and the larger antenna count, HH† has the eigenvalues of BBᵀ for a
+bidiagonal B whose squared entries x_j are independent Gamma variables of shapes n, m - 1, n - 1,
+m - 2, …, n - m + 1 (Dumitriu and Edelman). The determinant then obeys a recurrence, so that
+
+    C = Σ s_j,        s_j = ln(1 + ρ·x_j·exp(-s_{j-1})),        s_0 = 0,
+
+where ρ is the SNR of one transmit antenna. The steps s_j form a Markov chain, and stay one under
+the tilt. A pass from the last step to the first gives the law of each x_j given s_{j-1}.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import interpolate, optimize, special
+
+from outagelib.events import Capacity
+from outagelib.limits import Deadline
+from outagelib.numerics.logs import Floats, log_expm1
+from outagelib.samplers.outage_set.slide import Tilted
+from outagelib.samplers.outage_set.warp import Warps, cell_masses, log_normal, quantiles
+
+
+def _softplus(v: Floats) -> Floats:
+    return np.asarray(np.maximum(v, 0) + np.log1p(np.exp(-np.abs(v))))
+
+
+class TiltedMIMO(Tilted):
+    """The coordinates y are ln x_j."""
+
+    def __init__(self, statistic: Capacity, log_level: float, deadline: Deadline) -> None:
+        m, n = sorted((statistic.n_tx, statistic.n_rx))
+        self.dimension, self.log_level = 2 * m - 1, log_level
+        self.shapes = np.empty(self.dimension)
+        self.shapes[::2], self.shapes[1::2] = np.arange(n, n - m, -1), np.arange(m - 1, 0, -1)
+        self.log_snr = math.log(statistic.snr / statistic.n_tx)
+        self.level = math.exp(log_level)
+        # No step in the event exceeds the level, and hardly any exceeds that of a large x.
+        top = min(self.level, float(_softplus(np.array(self.log_snr + math.log(4 * n + 20)))))
+        self.states = np.linspace(0, 1, int(np.clip(top / 0.3, 8, 96)))
+        self.top = top
+
+        def log_bound(log_tilt: float) -> float:  # Chernoff's, for θ = exp(log_tilt) / level
+            *_, (_, _, log_mass) = self._backwards(math.exp(log_tilt), 1, deadline)
+            return math.exp(log_tilt) + float(log_mass[0])
+
+        bounds = -3, math.log(self.shapes.sum() * max(self.level, 1)) + 1
+        best = optimize.minimize_scalar(log_bound, bounds=bounds, options={"xatol": 0.1 / n}).x
+        steps = self._backwards(math.exp(best), 4, deadline)
+        knots = [quantiles(grid, cell_masses(grid, rows)) for grid, rows, _ in steps]
+        self.warps = Warps(np.vstack(knots[::-1]))
+
+    def _backwards(
+        self, tilt: float, fineness: int, deadline: Deadline
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield for each step a grid of y, its log density in each state, and the log masses."""
+        log_mass, states = np.zeros_like(self.states), self.top * self.states[:, None]
+        log_rate = np.logaddexp(0, math.log(tilt) - self.log_level + self.log_snr)
+        largest = float(log_expm1(self.level * (1 + 50 / max(tilt, 1)))) + self.top - self.log_snr
+        for shape in self.shapes[::-1]:
+            deadline.check("tilting the channel")
+            # The tilted x lies between Gamma variables of rate 1 + θρ and of rate 1.
+            low = math.log(shape) - log_rate - 1 - 40 / shape
+            high = max(min(math.log(shape + 9 * math.sqrt(shape) + 40), largest), low + 2)
+            count = min(max((high - low) * math.sqrt(shape) / 0.7, 48), 1024)
+            grid = np.linspace(low, high, fineness * int(count))
+            step = _softplus(grid + self.log_snr - states)
+            ahead = interpolate.CubicSpline(self.states, log_mass)(np.minimum(step / self.top, 1))
+            rows = shape * grid - np.exp(grid) - tilt * (step / self.level) + ahead
+            peak = rows.max(axis=1)
+            log_mass = peak + np.log(np.exp(rows - peak[:, None]).sum(axis=1) * (grid[1] - low))
+            yield grid, rows, log_mass
+
+    def draw(self, u: Floats) -> tuple[Floats, Floats, None]:
+        """Run the chain, blending the warps of the two nearest states."""
+        y, count = special.ndtri(u), len(self.states)
+        log_proposal, step = log_normal(y), np.zeros(u.shape[1])
+        for j, row in enumerate(y):
+            place = np.minimum(step / self.top, 1 - 1e-9) * (count - 1)
+            state = place.astype(np.intp)
+            place -= state
+            below, above = (self.warps(row, state + (j * count + i)) for i in (0, 1))
+            row[:], slope = (a + place * (b - a) for a, b in zip(below, above, strict=True))
+            log_proposal -= np.log(slope)
+            step = _softplus(row + self.log_snr - step)
+        return y, log_proposal, None
+
+    def log_density(self, y: Floats, rest: None) -> Floats:
+        """Return the log density of the logs of the Gamma variables."""
+        values = self.shapes @ y - np.exp(y).sum(axis=0)
+        return np.asarray(values - special.gammaln(self.shapes).sum())
+
+    def excess(self, y: Floats) -> Floats:
+        """Return ln(C/x)."""
+        gains = np.exp(np.minimum(y + self.log_snr, 700))
+        for before, gain in zip(gains, gains[1:], strict=False):
+            gain /= 1 + before
+        return np.asarray(np.log(np.log1p(gains).sum(axis=0)) - self.log_level)
