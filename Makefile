@@ -7,6 +7,9 @@ INSTALL = $(RUN) pip install --quiet --disable-pip-version-check --no-compile --
 PIN = uv pip compile --quiet pyproject.toml --universal --python-version 3.11 \
 	--fork-strategy fewest --no-annotate --custom-compile-command "make pins" --group build
 
+# The install leaves compiling to the first import, which is quicker only if the result is kept.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: help book html refresh test bench pins clean
 
 help:
