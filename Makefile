@@ -46,7 +46,7 @@ pins:
 	$(PIN) --extra dev --extra bench -c requirements-dev.txt -o requirements-bench.txt
 
 clean:
-	rm -rf _build .mypy_cache .pytest_cache .ruff_cache
+	rm -rf _build .hypothesis .mypy_cache .pytest_cache .ruff_cache
 
 $(VENV)/.book: requirements.txt pyproject.toml
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11))" 2>/dev/null || { \
