@@ -24,7 +24,7 @@ from outagelib.events import BranchSum, Statistic
 from outagelib.fading.families import StandardGamma
 from outagelib.fading.variate import Variate
 from outagelib.limits import Deadline
-from outagelib.numerics.logs import Floats, log1mexp, quiet
+from outagelib.numerics.logs import LOG2, Floats, log1mexp, quiet
 from outagelib.quadrature.independent import product_scv
 from outagelib.samplers.base import Sampler, Task, needs_independent
 from outagelib.tally import Tally
@@ -37,6 +37,7 @@ class _Proposal:
     variate: Variate
     m: float
     log_r: float
+    log_reach: float  # the log of its mean over its share x/L
 
     @classmethod
     def of(cls, summand: Variate, log_share: float, alpha: str) -> "_Proposal":
@@ -44,12 +45,11 @@ class _Proposal:
         assert isinstance(summand.base, StandardGamma)
         m, beta = summand.base.shape, 1 / summand.exponent
         # A variate's scale is (Ω/m)**(1/β). This one gives the mean x/L, by eq. (3).
-        log_scale = log_share + math.lgamma(m) - math.lgamma(m + 1 / beta)
-        if alpha == "printed":
-            log_scale += (1 - 1 / beta) * math.log(m)
+        matched = log_share + math.lgamma(m) - math.lgamma(m + 1 / beta)
+        log_scale = matched + (1 - 1 / beta) * math.log(m) if alpha == "printed" else matched
         log_scale = min(log_scale, summand.log_scale)
         scaled = Variate(summand.base, log_scale, summand.exponent)
-        return cls(scaled, m, beta * (log_scale - summand.log_scale))
+        return cls(scaled, m, beta * (log_scale - summand.log_scale), log_scale - matched)
 
     def draw_log_z(self, rng: np.random.Generator, size: tuple[int, int]) -> Floats:
         """Draw ln Z. With a tiny m, Z itself would underflow, so a root of it is drawn."""
@@ -79,6 +79,20 @@ class VarianceScaling(Sampler[BranchSum]):
         self.slopes = -np.expm1([g.log_r for g in self.branches])  # 1 - r
         if not self.slopes.any():
             self.log_weight = 0.0
+        elif self._has_heavy_tail():
+            # A run that misses the large weights reads low and looks tame: ask for more evidence.
+            self.min_effective = 50  # type: ignore[misc]
+
+    def _has_heavy_tail(self) -> bool:
+        """Say whether large weights can hide in a part of the event that is seldom drawn.
+
+        It takes a branch with β ≠ 1 and r < 1/2, and a proposal that does not overshoot the level.
+        """
+        reaches = [
+            g.log_reach for g in self.branches if g.variate.exponent != 1 and g.log_r < -LOG2
+        ]
+        overall = np.logaddexp.reduce([g.log_reach for g in self.branches])
+        return bool(reaches) and min(*reaches, overall - math.log(self.statistic.select)) < 0.14
 
     @classmethod
     def objection(cls, statistic: Statistic) -> str | None:

@@ -141,6 +141,16 @@ def test_a_proposal_that_misses_the_level_warns(law, words):
     assert not estimate.converged
 
 
+@pytest.mark.filterwarnings("ignore::outagelib.AccuracyWarning")
+def test_runs_that_miss_the_large_weights_do_not_claim_to_converge():
+    laws = [GG(4.75, 0.48, 5)] * 2
+    log_p = ol.sum_cdf(laws, 0.2).log_p
+    runs = ol.sum_cdf(laws, [0.2] * 100, method=METHOD, n=10_000, rng=11)
+    wrong = np.abs(np.expm1(runs.log_p - log_p)) > 4 * runs.rel_error
+    assert wrong.any()
+    assert not runs.converged[wrong].any()
+
+
 def test_an_scv_beyond_the_range_of_floats_is_infinite():
     assert ol.exact_scv(ol.EGC([ol.Weibull(6)] * 64), threshold=1e-3, method=METHOD) == math.inf
     assert 1e200 < ol.exact_scv(ol.EGC([ol.Rayleigh()] * 32), threshold=1e-3, method=METHOD) < 1e300
