@@ -61,7 +61,7 @@ def render(source: Path, folder: Path) -> Path:
     jupyter_book = "from jupyter_book.cli.main import main; main()"
     result = subprocess.run(
         [sys.executable, "-P", "-c", jupyter_book, *arguments, "-q"],
-        env=os.environ | _execute.import_path() | {"PYTHONUTF8": "1", "NO_COLOR": "1"},
+        env=os.environ | _execute.import_path() | {"PYTHONUTF8": "1"},
         capture_output=True,
         encoding="utf-8",
         errors="replace",
@@ -69,8 +69,9 @@ def render(source: Path, folder: Path) -> Path:
     )
     if result.returncode:
         # After Sphinx's warnings, Jupyter Book adds a traceback that tells nothing more.
-        warnings = result.stderr.rpartition("Traceback (most recent call last)")[0].strip()
-        raise RuntimeError(f"the book did not render cleanly:\n{warnings or result.stderr.strip()}")
+        report = _execute.without_colour(result.stderr).strip()
+        warnings = report.rpartition("Traceback (most recent call last)")[0].strip()
+        raise RuntimeError(f"the book did not render cleanly:\n{warnings or report}")
     return folder / "_build" / "html" / "index.html"
 
 

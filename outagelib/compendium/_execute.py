@@ -73,6 +73,11 @@ def import_path() -> dict[str, str]:
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(root()), os.getenv("PYTHONPATH")]))}
 
 
+def without_colour(text: str) -> str:
+    """Remove the terminal's colour codes."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text)
+
+
 def run(
     jobs: Sequence[Job],
     *,
@@ -160,7 +165,7 @@ class _Kernels:
                 )
             except papermill.PapermillExecutionError as error:
                 reason = f"{error.ename}: {error.evalue}".removesuffix(": ")
-                traceback = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(error.traceback))
+                traceback = without_colour("\n".join(error.traceback))
                 raise NotebookError(job, current, reason, traceback) from None
             except DeadKernelError:
                 raise NotebookError(job, current, "The kernel died. Out of memory?") from None

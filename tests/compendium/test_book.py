@@ -95,6 +95,7 @@ def test_a_warning_fails_the_rendering(run, source):
     assert status == 1
     assert "intro.md:3: WARNING: undefined label: 'nowhere'" in message
     assert "Traceback" not in message
+    assert "\x1b" not in message
 
 
 def test_refresh_stores_the_same_bytes_each_time_and_only_where_asked(run, source):
