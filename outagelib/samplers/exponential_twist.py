@@ -36,6 +36,10 @@ def _log_mean(law: Variate) -> float:
 class ExponentialTwist(ProductSampler):
     """The method `exponential-twist`."""
 
+    # With 2 of 8 branches, a million samples show a fifth to a third of the variance, while up to
+    # about 35 weights carry it. With 4 of 8, hundreds carry it at the default n.
+    min_effective = 40
+
     def __init__(self, task: Task[BranchSum]) -> None:
         groups = task.statistic.groups
         log_means = [_log_mean(law) + math.log(len(rows)) for law, rows in groups.items()]

@@ -63,11 +63,11 @@ class _Block:
         self.theta, log_tilted = self._tilt()
         self.peaks, log_uniform = self._envelope()
         self.trials = math.exp(min(log_tilted, log_uniform) - self.log_mass)  # the paper's M_ℓ
-        self.tables = [
-            Table(partial(_log_rice, *pair), 0, 1)
-            for pair in zip(self.poissons, self.rates, strict=True)
-            if log_uniform <= log_tilted
-        ]
+        self.tables = self._tabulate() if log_uniform <= log_tilted else []
+
+    def _tabulate(self) -> list[Table]:
+        pairs = zip(self.poissons, self.rates, strict=True)
+        return [Table(partial(_log_rice, *pair), 0, 1) for pair in pairs]
 
     def _log_mass(self, laws: tuple[Variate, ...], log_level: float, deadline: Deadline) -> float:
         """Return ln P[sum <= level]. With equal scattered powers the sum is a χ² again."""

@@ -13,10 +13,11 @@ Rician fading.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from outagelib import checks
 from outagelib.events import BranchSum, Statistic
@@ -32,6 +33,7 @@ _KEEP = 0.1  # the fraction that should survive a stage
 _PILOT = 2000  # particles of the pilot
 _MOST_DRAWS = 2**21  # of one stage, whose survivors are held in memory
 _CHUNK = 2**16
+_CELLS = 1024
 
 
 def _value(law: Variate, log_level: float, top: float, v: Floats) -> Floats:
@@ -44,14 +46,21 @@ class _Branch:
     """The Gamma process of one law, up to the point where that branch alone passes the level."""
 
     def __init__(self, law: Variate, log_level: float) -> None:
-        bottom, top = law.log_hazard(log_level - np.array([36.0, 0.0]))
+        least = np.logaddexp(law.log_support[0], log_level - 32)
+        bottom, top = law.log_hazard(np.array([least, log_level]))
         self.top = min(float(top), 4.0)  # G(1) exceeds exp(4) with probability 2e-24
         self.deepest = float(np.clip(self.top - bottom, 1, 1e12))  # below, X is lost in rounding
         self.table = Table(partial(_value, law, log_level, self.top), 0, math.log(2 + self.deepest))
+        self.floors = self.value(self.deepest * (np.arange(1, _CELLS + 1) / _CELLS) ** 2)
 
     def value(self, depth: Floats) -> Floats:
         """Return X over the level."""
         return self.table(np.log(1 + np.clip(depth, 0, self.deepest)))
+
+    def floor(self, depth: Floats) -> Floats:
+        """Return a lower bound on `value`, at a fraction of its cost."""
+        cell = np.sqrt(np.minimum(depth, self.deepest) * (_CELLS**2 / self.deepest))
+        return self.floors.take(cell.astype(np.intp), mode="clip")
 
     def increments(self, rng: np.random.Generator, step: float, size: int) -> Floats:
         """Draw the depths of Gamma(step) increments, given that each is below exp(top)."""
@@ -78,12 +87,13 @@ class Splitting(Sampler[BranchSum]):
     def __init__(self, task: Task[BranchSum], *, repeats: float = 50) -> None:
         super().__init__(task)
         self.repeats = checks.whole("repeats", repeats, least=2)
-        self.branches = []
+        self.branches, start = [], 0
         for law, rows in self.statistic.groups.items():
             task.deadline.check("tabulating the inverse hazards")
-            self.branches.append((_Branch(law, self.log_level), len(rows)))
+            self.branches.append((_Branch(law, self.log_level), slice(start, start + len(rows))))
+            start += len(rows)  # H is symmetric, so branches of one law may be adjacent
         self.tops = np.array([branch.top for branch, _ in self.branches])
-        self.counts = np.array([count for _, count in self.branches])
+        self.counts = np.array([len(rows) for rows in self.statistic.groups.values()])
         self.steps = self._pilot(task.rng, task.deadline)
         if len(self.steps) == 1:  # the event is not rare, and this is plain sampling
             self.log_weight = 0.0
@@ -96,27 +106,35 @@ class Splitting(Sampler[BranchSum]):
         """Apply to any independent branches."""
         return needs_independent(statistic)
 
-    def _log_room(self, step: float) -> float:
-        """Return the log probability that no increment passes the level by itself."""
-        return float(self.counts @ StandardGamma(step).tails(self.tops)[0])
+    def _each(self, function: Callable[[_Branch, Floats], Floats], depth: Floats) -> Floats:
+        """Apply `function` to each law's branch and its rows of `depth`."""
+        return np.vstack([function(branch, depth[rows]) for branch, rows in self.branches])
+
+    def _inside(self, values: Floats) -> NDArray[np.bool_]:
+        return self.statistic.combine(values, 1) <= 1
 
     def _stage(
         self, rng: np.random.Generator, parents: Floats, step: float, size: int, deadline: Deadline
     ) -> Floats:
         """Advance `size` particles from random columns of `parents`, and return the survivors."""
         # Most die of one large increment. They are counted, not drawn.
-        alive = int(rng.binomial(size, math.exp(self._log_room(step))))
+        log_small = self.counts @ StandardGamma(step).tails(self.tops)[0]
+        alive = int(rng.binomial(size, math.exp(log_small)))
         survivors, chunk = [parents[:, :0]], _CHUNK // self.statistic.size
-        cuts = np.cumsum(self.counts)[:-1]
         for done in range(0, alive, chunk):
             deadline.check("splitting")
-            depth = parents.take(rng.integers(parents.shape[1], size=min(chunk, alive - done)), 1)
-            values = []
-            for (branch, _), part in zip(self.branches, np.split(depth, cuts), strict=True):
-                rise = branch.increments(rng, step, part.size).reshape(part.shape)
-                part[:] = np.minimum(part, rise) - np.log(1 + np.exp(-np.abs(part - rise)))
-                values.append(branch.value(part))
-            inside = (depth.min(axis=0) >= 0) & (self.statistic.combine(np.vstack(values), 1) <= 1)
+            count = min(chunk, alive - done)
+            old = parents.take(rng.integers(parents.shape[1], size=count), 1)
+            rise = self._each(
+                lambda branch, like: branch.increments(rng, step, like.size).reshape(like.shape),
+                old,
+            )
+            # The larger of G and its increment is enough to rule out most of the others.
+            depth = np.minimum(old, rise)
+            open_ = np.flatnonzero(self._inside(self._each(_Branch.floor, depth)))
+            gap = np.abs(old.take(open_, 1) - rise.take(open_, 1))
+            depth = depth.take(open_, 1) - np.log(1 + np.exp(-gap))
+            inside = (depth.min(axis=0) >= 0) & self._inside(self._each(_Branch.value, depth))
             survivors.append(depth.compress(inside, 1))
         return np.hstack(survivors)
 
@@ -144,6 +162,8 @@ class Splitting(Sampler[BranchSum]):
                     f"{1 - left:.3g} of 1; try method='outage-set'"
                 )
             parents, left = survivors, left - step
+            if steps and kept > 4 * _KEEP:  # the last step, and too short to be a stage
+                step += steps.pop()
             steps.append(step)
         return steps
 
