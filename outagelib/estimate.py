@@ -59,8 +59,8 @@ def _describe(answer: Answer) -> str:
     if answer.rel_error == 0 and answer.log_p in {0, -math.inf}:
         return f"{math.exp(answer.log_p):g} (exact)"
     how += ", not converged" if answer.trouble else ""
-    if not answer.rel_error < math.inf:
-        return f"{write_probability(answer.log_p, 1)}, error unknown ({how})"
+    if not answer.rel_error < 10:
+        return f"no reliable digit ({how})"
     # The last digit shown is the first that the error reaches.
     log10_p = answer.log_p / _LOG10
     log10_error = log10_p + math.log10(max(answer.rel_error, 1e-300))

@@ -60,5 +60,6 @@ def show(name: str, figure: Figure, *, legend_columns: int = 3) -> None:
     figure.savefig(full, format="png", dpi=150)
     # A palette cuts the stored size to a third.
     palette = Picture.open(full).convert("RGB").quantize(256, Picture.Quantize.FASTOCTREE)
+    palette.putpalette([255 if level > 252 else level for level in palette.getpalette() or []])
     palette.save(small, format="png", optimize=True)
     glue(name, Image(small.getvalue(), format="png"), display=True)

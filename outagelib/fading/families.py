@@ -8,7 +8,7 @@ from scipy import special
 
 from outagelib.fading.standard import Size, Standard
 from outagelib.numerics.bessel import log_bessel_i, log_bessel_k
-from outagelib.numerics.logs import LOG2, Floats, log1mexp, logcdf_from_hazard, quiet
+from outagelib.numerics.logs import EPS, LOG2, Floats, log1mexp, logcdf_from_hazard, quiet
 
 _LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 
@@ -18,6 +18,10 @@ def _gamma_bulk(mean: float, variance: float) -> tuple[float, float]:
     shape = mean**2 / variance
     centre = special.digamma(shape) + math.log(variance / mean)
     return float(centre), math.sqrt(special.polygamma(1, shape))
+
+
+def _rtol(shape: float, centre: float) -> float:
+    return 1e-12 + 4 * EPS * shape * (1 + abs(centre))
 
 
 @dataclass(frozen=True)
@@ -105,6 +109,11 @@ class NoncentralGamma(Standard):
         return z
 
     @property
+    def rtol(self) -> float:
+        """Allow for the terms that cancel in the log density."""
+        return _rtol(self.shape, self.bulk[0])
+
+    @property
     def bulk(self) -> tuple[float, float]:
         """A rough centre and spread of ln Z."""
         return _gamma_bulk(self.shape + self.poisson, self.shape + 2 * self.poisson)
@@ -135,6 +144,11 @@ class GammaSum(Standard):
         return rng.standard_gamma(self.shape, size) + rng.gamma(self.shape, self.ratio, size)
 
     @property
+    def rtol(self) -> float:
+        """Allow for the terms that cancel in the log density."""
+        return _rtol(2 * self.shape, self.bulk[0])
+
+    @property
     def bulk(self) -> tuple[float, float]:
         """A rough centre and spread of ln Z."""
         return _gamma_bulk(self.shape * (1 + self.ratio), self.shape * (1 + self.ratio**2))
@@ -157,6 +171,11 @@ class GammaProduct(Standard):
     def draw(self, rng: np.random.Generator, size: Size) -> Floats:
         """Draw Z."""
         return rng.standard_gamma(self.least, size) * rng.standard_gamma(self.most, size)
+
+    @property
+    def rtol(self) -> float:
+        """Allow for the terms that cancel in the log density."""
+        return _rtol(self.most, self.bulk[0])
 
     @property
     def bulk(self) -> tuple[float, float]:

@@ -80,10 +80,11 @@ class ScipyStandard(Standard):
         if sign < 0 and self.start and not np.isfinite(self.frozen.logpdf(self.start)):
             usable &= s > math.log(abs(self.start)) - 12
         last = max(2, int(np.flatnonzero(usable).max(initial=0)))
-        slopes = np.diff(values[last - 2 : last + 1]) / np.diff(s[last - 2 : last + 1])
+        ends = last - max(1, min(last // 2, 40)) * np.array([2, 1, 0])
+        slopes = np.diff(values[ends]) / np.diff(s[ends])
         slope = float(slopes[1]) if sign * slopes[1] < 0 else -sign * math.inf
-        doubt = np.nan_to_num(min(1.0, abs(np.diff(slopes)[0] / (s[last] - s[last - 1]))), nan=1)
-        log_lost = values[last] - math.log(abs(slope)) + np.log(doubt) if doubt > 1e-12 else -np.inf
+        straight = abs(slopes[1] - slopes[0]) <= 1e-11 * abs(slopes[1])  # a power law, to rounding
+        log_lost = -math.inf if straight else values[last] - math.log(abs(slope))
         return _Reach(float(s[last]), float(values[last]), slope, float(log_lost))
 
     @cached_property

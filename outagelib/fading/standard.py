@@ -11,11 +11,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.optimize import elementwise
 
-from outagelib.numerics.integrate import log_cumulative
+from outagelib.numerics.integrate import log_integrals
 from outagelib.numerics.interpolate import Curve, Table, fit_curve
 from outagelib.numerics.logs import Floats, log1mexp, logcdf_from_hazard, quiet
 
 Size = int | tuple[int, ...]
+
+_DEEP = -1e6  # a log density below which a tail needs no integral
+_STRIDES = np.array([0, 8, 40, 1e3, 1e12])  # down a tail, in lengths over which it falls by e
+_CHUNK = 1024
 
 
 class Standard(ABC):
@@ -43,6 +47,11 @@ class Standard(ABC):
     def knots(self) -> tuple[float, ...]:
         """Values of ln Z at which integrals are split, lest they miss a jump or a second mode."""
         return ()
+
+    @property
+    def rtol(self) -> float:
+        """The accuracy to ask of the tails, which must lie above the noise of the density."""
+        return 1e-12
 
     def density_error(self, s: Floats, log_p: Floats) -> Floats:
         """Bound the relative error that a faulty density causes in an event within ln Z <= s."""
@@ -73,15 +82,43 @@ class Standard(ABC):
             at = sign * s[side]
             values = curve(at)
             far = at < curve.edges[0]
-            values[far] = self.integrate_tail(at[far], sign)[0]
+            if far.any():
+                values[far] = self._far_tail(at[far], sign)
             small[side] = values
         large = log1mexp(small)
         return np.where(below, small, large), np.where(below, large, small)
 
+    def _far_tail(self, at: Floats, sign: int) -> Floats:
+        """Return a log tail beyond its curve.
+
+        Deep down the tail is the density over the slope of its log. That errs by about
+        1/|log density|, a relative 1e-12 of the result where the rule takes over.
+        """
+        density, slope = self._steepness(at, sign)
+        values = density - np.log(np.where(slope > 0, slope, 1))
+        shallow = density > _DEEP
+        values[shallow] = self.integrate_tail(at[shallow], sign)[0]
+        return values
+
+    def _steepness(self, at: Floats, sign: int) -> tuple[Floats, Floats]:
+        """Return the log density of sign · ln Z and its slope, or 0 for a slope it lacks."""
+        step = 1e-7 * np.maximum(np.abs(at), self.bulk[1])
+        density = self.logpdf(sign * at)
+        slope = (density - self.logpdf(sign * (at - step))) / step
+        return density, np.where(np.isfinite(slope), slope, 0)
+
+    @quiet
     def integrate_tail(self, at: Floats, sign: int) -> tuple[Floats, Floats]:
         """Return log P[sign · ln Z <= at] by integration, and its relative error."""
-        knots = tuple(sign * knot for knot in self.knots)
-        return log_cumulative(lambda u: self.logpdf(sign * u), at, knots)
+        scale = 1 / np.maximum(self._steepness(at, sign)[1], 1 / self.bulk[1])
+        knots = np.minimum(sign * np.array(self.knots), at[:, None])
+        edges = np.sort(np.hstack([at[:, None] - scale[:, None] * _STRIDES, knots]), axis=1)
+        values, errors = np.empty_like(at), np.empty_like(at)
+        for i in range(0, at.size, _CHUNK):
+            values[i : i + _CHUNK], errors[i : i + _CHUNK] = log_integrals(
+                lambda u, _: (self.logpdf(sign * u), None), edges[i : i + _CHUNK], self.rtol
+            )
+        return values, errors
 
     @quiet
     def quantile(self, logit: Floats) -> Floats:
@@ -122,18 +159,20 @@ def _bracket_grid(variable: Standard) -> tuple[Floats, Floats]:
 
 @functools.lru_cache(maxsize=2048)
 def _tail_curves(variable: Standard) -> tuple[float, list[Curve]]:
-    """Fit each tail, from near the median out to a density of about exp(-3000)."""
+    """Fit each tail, from near the median out to where the far-tail rule takes over."""
     centre, spread = variable.bulk
-    trial = centre + spread * np.sinh(np.linspace(-6, 6, 97))
+    trial = centre + spread * np.sinh(np.linspace(-3, 3, 25))
     median = float(trial[np.argmin(np.abs(np.exp(variable.integrate_tail(trial, 1)[0]) - 0.5))])
     curves = []
     for sign, end in zip((1, -1), variable.log_support, strict=True):
-        edges = sign * median - spread * np.append(0, 2.0 ** np.arange(-6, 14))
-        alive = (variable.logpdf(sign * edges) > -3000) & (edges > sign * end + spread / 128)
-        last = max(1, int(np.argmin(np.append(alive, False))) - 1)
-        edges = np.append(edges[0], edges[min(7, last) : last + 1])  # from one spread, if alive
+        depths = 2.0 ** np.arange(-6, 30, 1 / 16)  # in spreads
+        at = sign * median - spread * depths
+        alive = (variable.logpdf(sign * at) > 100 * _DEEP) & (at > sign * end + spread / 128)
+        depth = depths[max(0, int(np.argmin(np.append(alive, False))) - 1)]
+        marks = 2.0 ** np.append(np.arange(4), np.arange(5, 30, 3))
+        edges = sign * median - spread * np.array([0, *marks[marks < depth], depth])
         tail = functools.partial(variable.integrate_tail, sign=sign)
-        curves.append(fit_curve(tail, edges[::-1], lambda *_: 1e-13))
+        curves.append(fit_curve(tail, edges[::-1], lambda *_: variable.rtol))
     return median, curves
 
 

@@ -39,7 +39,8 @@ class _HazardTwist(Sampler[BranchSum]):
         for summand, rows in self.statistic.groups.items():
             task.deadline.check("tabulating the inverse hazards")
             inverse = summand.inverse_hazard(-18 - log_rate, 3 - log_rate, reverse=self.reverse)
-            self.inverses.append((inverse, rows))
+            whole = len(rows) == self.statistic.size  # a slice spares a copy
+            self.inverses.append((inverse, slice(None) if whole else rows))
 
     def _log_ratio(self, log_hazard: Floats) -> Floats:
         """Return ln(f/g) of one branch, which is -θΛ - ln(1 - θ)."""
@@ -56,7 +57,7 @@ class _HazardTwist(Sampler[BranchSum]):
             t[rows] = inverse(t[rows])  # ln X
         t -= self.log_level
         hit = self.statistic.combine(np.exp(t, out=t), 1) <= 1
-        total = exponentials.sum(axis=0)[hit]  # (1 - θ) Σ Λ
+        total = exponentials.sum(axis=0).compress(hit)  # (1 - θ) Σ Λ
         return Tally.of_hits(-math.expm1(-self.log_rate) * total - branches * self.log_rate, size)
 
     def exact_scv(self, log_p: float, deadline: Deadline) -> float:
