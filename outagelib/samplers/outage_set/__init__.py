@@ -23,7 +23,7 @@ from scipy import special
 from outagelib.channels import CorrelatedGaussian
 from outagelib.events import BranchSum, Capacity, Statistic
 from outagelib.fading.from_scipy import ScipyStandard
-from outagelib.limits import Deadline, OutOfReachError
+from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats, quiet
 from outagelib.samplers.base import Sampler, Task
 from outagelib.samplers.naive import Naive
@@ -32,7 +32,7 @@ from outagelib.samplers.outage_set.correlated import TiltedGaussian, TiltedLogNo
 from outagelib.samplers.outage_set.independent import TiltedIndependent
 from outagelib.samplers.outage_set.mimo import TiltedMIMO
 from outagelib.samplers.outage_set.simplex import TABLE_ERROR, Simplex
-from outagelib.samplers.outage_set.slide import ROOT_ERROR, Plain, Slide, Tilted
+from outagelib.samplers.outage_set.slide import Slide, Tilted
 from outagelib.samplers.outage_set.warp import LOG_ZERO
 from outagelib.tally import Tally
 
@@ -88,7 +88,7 @@ def _scv(pilot: Tally) -> float:
 def _tilted(task: Task[Statistic]) -> Tilted:
     statistic, arguments = task.statistic, (task.log_level, task.deadline)
     if isinstance(statistic, Capacity):
-        return TiltedMIMO(statistic, *arguments)
+        return TiltedMIMO(statistic, task.log_level, task.rng, task.deadline)
     if statistic.independent:
         return TiltedIndependent(statistic, *arguments)
     if isinstance(statistic.channel, CorrelatedGaussian):
@@ -112,16 +112,12 @@ def _choose(task: Task[Statistic]) -> tuple[Map, Tally]:
             if _has_one_peak(statistic):
                 return simplex
     tilted = _tilted(task)
-    slide, plain = Slide(tilted, task.rng, task.deadline), Plain(tilted)
-    pilot = _pilot(slide, task)
+    slides = [Slide(tilted, lines, task.rng, task.deadline) for lines in tilted.lines]
+    slide, pilot = min(((one, _pilot(one, task)) for one in slides), key=lambda x: _scv(x[1]))
     if simplex:
         gap = abs(pilot.log_mean[0] - simplex[1].log_mean[0])
         if gap < 4 * math.hypot(pilot.rel_error[0], simplex[1].rel_error[0]):
             return simplex
-    if _scv(pilot) > 2:
-        other = _pilot(plain, task)
-        if _scv(other) < 2 * _scv(pilot) and other.effective[0] > pilot.effective[0]:
-            return plain, other
     return slide, pilot
 
 
@@ -145,8 +141,6 @@ class OutageSet(Sampler[Statistic]):
         else:
             self.map, pilot = _choose(task)
             scv, log_p = _scv(pilot), pilot.log_mean
-            if not isinstance(self.map, Simplex):
-                self.floor = ROOT_ERROR
         if isinstance(statistic, BranchSum):
             for law, rows in statistic.groups.items():
                 error = law.base.density_error(law.to_base(task.log_levels), log_p)

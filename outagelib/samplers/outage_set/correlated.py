@@ -9,13 +9,13 @@ all the sites, and each branch is then warped from its Gaussian marginal to its 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, special
 
 from outagelib.channels import CorrelatedGaussian, CorrelatedLogNormal
 from outagelib.events import BranchSum
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats
+from outagelib.samplers.outage_set.slide import Parallels, Rays
 from outagelib.samplers.outage_set.tilt import TiltedBranches
 from outagelib.samplers.outage_set.warp import (
     SCORES,
@@ -26,7 +26,6 @@ from outagelib.samplers.outage_set.warp import (
     wide_grid,
 )
 
-Complexes = NDArray[np.complex128]
 _DAMPING = 0.7
 _SETTLED = 0.02  # the change in a branch's moments, in standard deviations
 
@@ -45,8 +44,7 @@ class _Correlated(TiltedBranches):
     def _summands(self, z: Floats) -> Floats:
         return np.exp(self.statistic.power * z)
 
-    def excess(self, y: Floats) -> Floats:
-        """Return ln(H/x)."""
+    def _excess(self, y: Floats) -> Floats:
         return np.log(self.statistic.combine(self._summands(y)))
 
 
@@ -68,6 +66,7 @@ class TiltedLogNormal(_Correlated):
         self._combine_sites()
         self.warps = Warps(self.fit(deadline))
         self.mix = np.linalg.cholesky(self.cov / np.sqrt(np.outer(*[np.diag(self.cov)] * 2)))
+        self.lines = [Parallels(self.gradient @ self.mix)]
 
     def _combine_sites(self) -> None:
         self.cov = np.linalg.inv(self.prior + np.diag(self.precision))
@@ -94,21 +93,19 @@ class TiltedLogNormal(_Correlated):
         self._combine_sites()
         return False
 
-    def draw(self, u: Floats) -> tuple[Floats, Floats, None]:
-        """Draw correlated scores, and warp them."""
-        white = special.ndtri(u)
-        y, slopes = self.warps(self.mix @ white, self.rows)
-        log_jacobian = np.log(slopes).sum(axis=0) + np.log(np.diag(self.mix)).sum()
-        return y, log_normal(white) - log_jacobian, None
+    def excess(self, z: Floats) -> Floats:
+        """Return ln(H/x)."""
+        return self._excess(self.warps.values(self.mix @ z, self.rows))
 
-    def log_density(self, y: Floats, rest: None) -> Floats:
-        """Return the Gaussian log density."""
-        white = self.whiten @ (y - self.mu[:, None])
-        return np.asarray(log_normal(white) + np.log(np.diag(self.whiten)).sum())
+    def weigh(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the excess, and the log density of the scores."""
+        y, slopes = self.warps(self.mix @ z, self.rows)
+        log_density = log_normal(self.whiten @ (y - self.mu[:, None])) + np.log(slopes).sum(axis=0)
+        return self._excess(y), log_density + np.log(np.diag(self.whiten * self.mix)).sum()
 
 
 class TiltedGaussian(_Correlated):
-    """A site is exp(-precision·|h|²). The phases are drawn with the radii, and never slide."""
+    """A site is exp(-precision·|h|²). The scores are the real parts, then the imaginary."""
 
     def __init__(self, statistic: BranchSum, log_level: float, deadline: Deadline) -> None:
         channel = statistic.channel
@@ -128,7 +125,15 @@ class TiltedGaussian(_Correlated):
         self.precision = np.full(statistic.size, float(statistic.select))
         self._combine_sites()
         self._match_radii(self.fit(deadline))
-        self.mix = np.linalg.cholesky(self.cov)
+        mix = np.linalg.cholesky(self.cov / 2)
+        self.log_constant += 2 * float(np.log(np.diag(mix).real).sum())
+        self.log_constant += self.dimension * self.log_unit - float(np.log(self.scale).sum())
+        self.mix = np.block([[mix.real, -mix.imag], [mix.imag, mix.real]])
+        # Scatter alone shrinks along rays. A line of sight must be cancelled, in one direction.
+        self.lines = [Rays(statistic.size)]
+        if self.centre.any():
+            outwards = self.gradient * self.centre / np.exp(self.origin[:, 0]) / self.variance**0.5
+            self.lines.append(Parallels(np.append(outwards.real, outwards.imag) @ self.mix))
 
     def _combine_sites(self) -> None:
         self.cov = np.linalg.inv(self.prior + np.diag(self.precision))
@@ -170,18 +175,23 @@ class TiltedGaussian(_Correlated):
         pairs = zip(nodes, rice[:, trusted], (tilted - rice)[:, trusted], strict=True)
         self.warps = Warps(nodes + np.array([np.interp(*pair) for pair in pairs]))
 
-    def draw(self, u: Floats) -> tuple[Floats, Floats, Complexes]:
-        """Draw h in polar form, and warp its radii."""
-        powers, angles = -np.log1p(-u[: len(u) // 2]), 2 * np.pi * u[len(u) // 2 :]
-        h = self.mix @ (np.sqrt(powers) * np.exp(1j * angles)) + self.centre[:, None]
-        radii = np.abs(h)
-        log_radii = np.log(radii)
-        y, slopes = self.warps((log_radii - self.origin) / self.scale, self.rows)
-        log_proposal = (2 * log_radii - powers - np.log(slopes / self.scale)).sum(axis=0)
-        return y, log_proposal - np.log(np.pi * np.diag(self.mix).real ** 2).sum(), h / radii
+    def _gaussian(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the real and imaginary parts of h, and its log radius, before the warps."""
+        real, imag = np.split(self.mix @ z, 2)
+        real += self.centre.real[:, None]
+        imag += self.centre.imag[:, None]
+        return real, imag, np.log(real * real + imag * imag) / 2
 
-    def log_density(self, y: Floats, rest: Complexes) -> Floats:
-        """Return the log density of the log radii and the phases."""
-        white = self.whiten @ (np.exp(y) * rest) - self.white_mean[:, None]
-        values = (2 * y - white.real**2 - white.imag**2).sum(axis=0)
-        return np.asarray(values + self.log_constant + self.dimension * self.log_unit)
+    def excess(self, z: Floats) -> Floats:
+        """Return ln(H/x)."""
+        log_radii = self._gaussian(z)[2]
+        return self._excess(self.warps.values((log_radii - self.origin) / self.scale, self.rows))
+
+    def weigh(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the excess, and the log density of the scores."""
+        real, imag, log_radii = self._gaussian(z)
+        y, slopes = self.warps((log_radii - self.origin) / self.scale, self.rows)
+        stretch = y - log_radii
+        white = self.whiten @ ((real + 1j * imag) * np.exp(stretch)) - self.white_mean[:, None]
+        values = 2 * stretch + np.log(slopes) - white.real**2 - white.imag**2
+        return self._excess(y), values.sum(axis=0) + self.log_constant

@@ -6,15 +6,15 @@ In scores every law looks alike, so a slide respects narrow laws and the ends of
 import math
 
 import numpy as np
-from scipy import special
 
 from outagelib.events import BranchSum
 from outagelib.fading.variate import Shifted, Variate
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats, Ints, log1mexp, log_expm1
 from outagelib.quadrature.measure import Measure
+from outagelib.samplers.outage_set.slide import Parallels
 from outagelib.samplers.outage_set.tilt import TiltedBranches
-from outagelib.samplers.outage_set.warp import SCORES, Warps, log_normal, wide_grid
+from outagelib.samplers.outage_set.warp import Warps, wide_grid
 
 
 def _bulk(summand: Variate) -> tuple[float, float]:
@@ -52,14 +52,8 @@ class TiltedIndependent(TiltedBranches):
             near_level = wide_grid(-math.log(statistic.select), 1)
             coarse.append(np.append(wide_grid(centre - self.log_unit, spread), near_level))
         super().__init__(statistic, counts.astype(float), np.array(coarse))
-        knots = self.fit(deadline)
-        self.warps = Warps(knots)
-
-        over = np.maximum(np.minimum(self._summands(knots), 1e6) - self._t, 0)
-        covariances = (over * SCORES) @ special.softmax(-(SCORES**2) / 2)
-        slopes = covariances[self.rows[:, 0]]
-        if slopes.max() > 1e-100:
-            self.direction = slopes / np.linalg.norm(slopes)
+        self.warps = Warps(self.fit(deadline))
+        self.lines = [Parallels(self.gradient[self.rows[:, 0]])]
 
     def _log_excesses(self, z: Floats, rows: slice | Ints) -> Floats:
         """Return ln(X - a), in the unit."""
@@ -77,18 +71,15 @@ class TiltedIndependent(TiltedBranches):
         values = np.vstack([measure.excess_logpdf(part) for measure, part in parts])
         return values + (excesses - z) if self.bounded else values
 
-    def draw(self, u: Floats) -> tuple[Floats, Floats, None]:
-        """Draw the scores."""
-        scores = special.ndtri(u)
-        return scores, log_normal(scores), None
+    def _excess(self, z: Floats) -> Floats:
+        return np.log(self.statistic.combine(self._summands(z, self.rows[:, 0])))
 
-    def log_density(self, y: Floats, rest: None) -> Floats:
-        """Return the log density of the scores under the channel's own law."""
-        z, slopes = self.warps(y, self.rows)
-        values = self._log_densities(z, self.rows[:, 0], self.splits)
-        return np.asarray((values + np.log(slopes)).sum(axis=0))
-
-    def excess(self, y: Floats) -> Floats:
+    def excess(self, z: Floats) -> Floats:
         """Return ln(H/x)."""
-        x = self._summands(self.warps.values(y, self.rows), self.rows[:, 0])
-        return np.log(self.statistic.combine(x))
+        return self._excess(self.warps.values(z, self.rows))
+
+    def weigh(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the excess, and the log density of the scores."""
+        y, slopes = self.warps(z, self.rows)
+        values = self._log_densities(y, self.rows[:, 0], self.splits)
+        return self._excess(y), (values + np.log(slopes)).sum(axis=0)

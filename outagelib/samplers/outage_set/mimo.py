@@ -19,8 +19,8 @@ from scipy import interpolate, optimize, special
 from outagelib.events import Capacity
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats, log_expm1
-from outagelib.samplers.outage_set.slide import Tilted
-from outagelib.samplers.outage_set.warp import Warps, cell_masses, log_normal, quantiles
+from outagelib.samplers.outage_set.slide import Parallels, Tilted
+from outagelib.samplers.outage_set.warp import Warps, cell_masses, quantiles
 
 
 def _softplus(v: Floats) -> Floats:
@@ -28,9 +28,11 @@ def _softplus(v: Floats) -> Floats:
 
 
 class TiltedMIMO(Tilted):
-    """The coordinates y are ln x_j."""
+    """Score j gives y = ln x_j, through the warp for the step before it."""
 
-    def __init__(self, statistic: Capacity, log_level: float, deadline: Deadline) -> None:
+    def __init__(
+        self, statistic: Capacity, log_level: float, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
         m, n = sorted((statistic.n_tx, statistic.n_rx))
         self.dimension, self.log_level = 2 * m - 1, log_level
         self.shapes = np.empty(self.dimension)
@@ -51,6 +53,11 @@ class TiltedMIMO(Tilted):
         steps = self._backwards(math.exp(best), 4, deadline)
         knots = [quantiles(grid, cell_masses(grid, rows)) for grid, rows, _ in steps]
         self.warps = Warps(np.vstack(knots[::-1]))
+
+        z = rng.standard_normal((self.dimension, 256 + 4 * self.dimension))
+        capacity = np.exp(self.excess(z))
+        gradient = np.linalg.lstsq(np.vstack([z, np.ones(capacity.size)]).T, capacity)[0]
+        self.lines = [Parallels(gradient[:-1])]
 
     def _backwards(
         self, tilt: float, fineness: int, deadline: Deadline
@@ -73,28 +80,32 @@ class TiltedMIMO(Tilted):
             log_mass = peak + np.log(np.exp(rows - peak[:, None]).sum(axis=1) * (grid[1] - low))
             yield grid, rows, log_mass
 
-    def draw(self, u: Floats) -> tuple[Floats, Floats, None]:
-        """Run the chain, blending the warps of the two nearest states."""
-        y, count = special.ndtri(u), len(self.states)
-        log_proposal, step = log_normal(y), np.zeros(u.shape[1])
-        for j, row in enumerate(y):
+    def _run(self, z: Floats, slopes: Floats | None = None) -> tuple[Floats, Floats]:
+        """Return the excess and each ln x_j, blending the warps of the two nearest states."""
+        y, count = np.empty_like(z), len(self.states)
+        step, total = np.zeros((2, z.shape[1]))
+        for j, score in enumerate(z):
             place = np.minimum(step / self.top, 1 - 1e-9) * (count - 1)
             state = place.astype(np.intp)
             place -= state
-            below, above = (self.warps(row, state + (j * count + i)) for i in (0, 1))
-            row[:], slope = (a + place * (b - a) for a, b in zip(below, above, strict=True))
-            log_proposal -= np.log(slope)
-            step = _softplus(row + self.log_snr - step)
-        return y, log_proposal, None
+            rows = state + (j * count + np.arange(2)[:, None])
+            if slopes is None:
+                values = self.warps.values(score, rows)
+            else:
+                values, rates = self.warps(score, rows)
+                slopes[j] = rates[0] + place * (rates[1] - rates[0])
+            y[j] = values[0] + place * (values[1] - values[0])
+            step = np.log1p(np.exp(np.minimum(y[j] + self.log_snr - step, 700)))
+            total += step
+        return np.log(total) - self.log_level, y
 
-    def log_density(self, y: Floats, rest: None) -> Floats:
-        """Return the log density of the logs of the Gamma variables."""
-        values = self.shapes @ y - np.exp(y).sum(axis=0)
-        return np.asarray(values - special.gammaln(self.shapes).sum())
-
-    def excess(self, y: Floats) -> Floats:
+    def excess(self, z: Floats) -> Floats:
         """Return ln(C/x)."""
-        gains = np.exp(np.minimum(y + self.log_snr, 700))
-        for before, gain in zip(gains, gains[1:], strict=False):
-            gain /= 1 + before
-        return np.asarray(np.log(np.log1p(gains).sum(axis=0)) - self.log_level)
+        return self._run(z)[0]
+
+    def weigh(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the excess, and the log density of the scores."""
+        slopes = np.empty_like(z)
+        excess, y = self._run(z, slopes)
+        values = self.shapes @ y + (np.log(slopes) - np.exp(y)).sum(axis=0)
+        return excess, values - special.gammaln(self.shapes).sum()

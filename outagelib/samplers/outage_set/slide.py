@@ -1,161 +1,204 @@
-"""The outage set of any link, reached by sliding a tilted draw along a line.
+"""The outage set of any link, reached by sliding along lines.
 
-A proposal g centres H on the level x, so about half of its draws y miss the event, and most hits
-lie deeper in it than they should. H increases along a fixed direction c. So find the shift τ that
-puts y + τ·c on the boundary, draw a depth D > 0 from a density q, and use
+A tilt writes the channel as a function of standard normal scores z that centre H on the level x.
+Half of such draws miss the event, and most hits lie deeper in it than they should. So only a line
+is drawn from the tilt, one of a family along which H grows. The position e at which it leaves the
+outage set is solved for, and the point is drawn below e, from a density q that a pilot run fits:
 
-    y′ = y + (τ - D)·c,        weight = f(y′) · κ(τ) / (g(y) · q(D)).
+    weight = f(point) · Jacobian / (g(line) · q(position)).
 
-Every y on a line leads to the same boundary point. The density κ shares that point out among
-them, so the mean weight is p for any κ. A pilot run makes κ the law of τ under g, and q the law
-of the depth in the outage set. What varies is then only how well g chooses among lines.
+A line may cross the boundary more than once. So the point is checked, and one normal draw of the
+position covers whatever lies above e. The mean weight is then p, however e was found.
 """
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from outagelib.limits import Deadline, OutOfReachError
+from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats
 from outagelib.samplers.outage_set import sobol
-from outagelib.samplers.outage_set.warp import LOG_ZERO, Warps, cell_masses, log_normal, quantiles
+from outagelib.samplers.outage_set.warp import (
+    LOG_SQRT_2PI,
+    LOG_ZERO,
+    Warps,
+    cell_masses,
+    log_normal,
+    quantiles,
+)
 
-_PILOT = 1024
-_FARTHEST = 40.0  # shift, in standard deviations of τ
-_LOG_DEPTHS = np.concatenate([[-60, -40, -25, -16, -12], np.arange(-9, 4.1, 0.5)])
-ROOT_ERROR = 1e-8  # the relative error in p that finding the boundary may cause
+_LINES = 64  # of the pilot run
+_FARTHEST = 12.0  # position of a boundary
+_TOLERANCE = 1e-7  # of that position
+_LOG_DEPTHS = np.concatenate([[-12, -6], np.arange(-4, 5.1, 0.5)])
 
 
 class Tilted(ABC):
-    """A channel in coordinates y, with H increasing in each, and a proposal for them."""
+    """A channel as a function of scores z, which are standard normal under the tilt."""
 
-    dimension: int  # of the cube that a draw takes
-    direction: Floats | None = None  # the covariance of y with H, if known without a pilot
-
-    @abstractmethod
-    def draw(self, u: Floats) -> tuple[Floats, Floats, Any]:
-        """Return y, ln g(y), and whatever else `log_density` needs, which no slide changes."""
+    dimension: int
+    lines: list["Lines"]  # the families of lines that are worth a pilot run
 
     @abstractmethod
-    def log_density(self, y: Floats, rest: Any) -> Floats:
-        """Return ln f(y)."""
+    def excess(self, z: Floats) -> Floats:
+        """Return ln(H/x) for each column of `z`."""
 
     @abstractmethod
-    def excess(self, y: Floats) -> Floats:
-        """Return ln(H/x)."""
+    def weigh(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the excess, and the log density of `z` under the channel's own law."""
 
 
-class Plain:
-    """A tilted proposal used as it is, for an outage set so thin that a slide would leave it."""
+class Parallels:
+    """Straight lines with one direction."""
 
-    def __init__(self, tilted: Tilted) -> None:
-        self.tilted = tilted
-        self.dimension = self.cost = tilted.dimension
+    def __init__(self, direction: Floats) -> None:
+        size = np.abs(direction).max()
+        direction = direction / size if size > 0 else np.ones_like(direction)
+        self.direction = direction[:, None] / np.linalg.norm(direction)
+        # A reflection in this axis turns the last coordinate, which is left out, into the direction.
+        self.axis = self.direction.copy()
+        self.axis[-1] += math.copysign(1, direction[-1])
+        self.axis *= math.sqrt(2) / np.linalg.norm(self.axis)
+        self.dimension = len(direction) - 1
 
-    def log_weights(self, u: Floats) -> Floats:
-        """Return the log weight of each column of `u`."""
-        y, log_proposal, rest = self.tilted.draw(u)
-        log_ratio = self.tilted.log_density(y, rest) - log_proposal
-        return np.where(self.tilted.excess(y) <= 0, log_ratio, -np.inf)
+    def draw(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the point of each line at position 0, and the log density of the line."""
+        z = np.zeros((len(u) + 1, u.shape[1]))
+        special.ndtri(u, out=z[:-1])
+        return z - self.axis * (self.axis.T @ z), log_normal(z[:-1])
+
+    def at(self, lines: Floats, position: Floats) -> Floats:
+        """Return the points at `position`."""
+        return lines + self.direction * position
+
+    def log_jacobian(self, position: Floats) -> Floats | float:
+        """Return the log of the volume that a unit of line and position stands for."""
+        return 0.0
+
+
+class Rays:
+    """Rays from the origin of a space of complex scores. The position is a scaled log radius."""
+
+    def __init__(self, count: int) -> None:
+        self.dimension, self.rate = 2 * count, 0.5 / math.sqrt(count)
+        log_area = math.log(2) + count * math.log(2 * math.pi * count) - math.lgamma(count)
+        self.log_density = -log_area - math.log(self.rate)
+
+    def draw(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the point of each ray at position 0, and the log density of the ray."""
+        powers, turns = np.split(u, 2)
+        powers, angles = -np.log1p(-powers), 2 * np.pi * turns
+        radii = np.sqrt(powers * (self.dimension / powers.sum(axis=0)))
+        z = np.vstack([radii * np.cos(angles), radii * np.sin(angles)])
+        return z, np.full(u.shape[1], self.log_density)
+
+    def at(self, lines: Floats, position: Floats) -> Floats:
+        """Return the points at `position`."""
+        return lines * np.exp(self.rate * position)
+
+    def log_jacobian(self, position: Floats) -> Floats | float:
+        """Return the log of the volume that a unit of ray and position stands for."""
+        return self.dimension * self.rate * position
+
+
+Lines = Parallels | Rays
 
 
 class Slide:
-    """A map from the unit cube onto the outage set."""
+    """A map from the unit cube onto the outage set.
 
-    def __init__(self, tilted: Tilted, rng: np.random.Generator, deadline: Deadline) -> None:
-        self.tilted = tilted
-        self.dimension, self.cost = tilted.dimension + 1, 4 * tilted.dimension
-        size = max(_PILOT, 2 * tilted.dimension)
-        u = np.hstack(list(sobol.points(rng, tilted.dimension, size, _PILOT)))
-        y, _, rest = tilted.draw(u)
-        excess = np.clip(tilted.excess(y), -700, 700)
-        self._aim(y, excess)
-        deadline.check("the pilot run")
+    Along a line f is roughly a normal density about some position `pull`, far outside the set
+    if the event is rare. The depth ln Φ(e - pull) - ln Φ(position - pull) is then exponential.
+    The pilot run replaces that law by the mean one of its lines.
+    """
 
-        shifts = self._shifts(y[:, :_PILOT], -_FARTHEST, _FARTHEST)
-        shifts, lines = shifts[np.isfinite(shifts)], np.flatnonzero(np.isfinite(shifts))[:64]
-        if shifts.size < _PILOT / 4:
-            raise OutOfReachError("outage-set found no proposal that reaches the outage set")
-        # κ is a Beta law: where it ends, g still has mass, which bounds κ/g.
-        margin = 0.15 * np.ptp(shifts)
-        self.low, self.high = shifts.min() - margin, shifts.max() + margin
-        place = (shifts - self.low) / (self.high - self.low)
-        total = place.mean() * (1 - place.mean()) / place.var() - 1
-        self.shapes = max(total * place.mean(), 1), max(total * (1 - place.mean()), 1)
+    def __init__(
+        self, tilted: Tilted, lines: Lines, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
+        self.tilted, self.lines = tilted, lines
+        self.dimension, self.cost = lines.dimension + 1, 4 * tilted.dimension
+        starts, _ = lines.draw(next(sobol.points(rng, self.dimension, _LINES, _LINES))[1:])
+        ahead, behind = (tilted.excess(lines.at(starts, np.full(1, side))) for side in (1, -1))
+        self.rate = max(float(np.median(np.nan_to_num(ahead - behind))) / 2, 1e-12)
 
-        edge = y[:, lines] + self.direction * shifts[: lines.size]
-        self.depth = self._fit_depth(edge, None if rest is None else rest[:, lines], deadline)
+        edges = self._edges(starts)
+        near = np.clip(edges, -3, 3)
+        ahead, behind = (self._along(starts, near + side)[1] for side in (-1e-3, -0.1))
+        self.pull = max(float(np.median(np.nan_to_num((ahead - behind) / 0.1 + near))), 0)
 
-    def _aim(self, y: Floats, excess: Floats) -> None:
-        """Follow the regression of y on H, in steps that move H by one standard deviation."""
-        ranks = special.ndtri((excess.argsort().argsort() + 0.5) / excess.size)
-        slopes = y @ ranks / ranks.size if self.tilted.direction is None else self.tilted.direction
-        self.direction = np.maximum(slopes, 1e-3 * y.std(axis=1) / len(y))[:, None]
-        self.rate = max(float(excess @ ranks / ranks.size), 1e-12)  # of the excess, along it
+        profiles = np.empty((_LINES, _LOG_DEPTHS.size))
+        for column, log_depth in zip(profiles.T, _LOG_DEPTHS, strict=True):
+            deadline.check("the pilot run")
+            position, log_step = self._position(edges, np.full(1, log_depth))
+            column[:] = np.fmax(self._along(starts, position)[1] + log_step, LOG_ZERO)
+        self.depth = _fit_depth(profiles[edges > -_FARTHEST])
 
-    def _shifts(self, y: Floats, least: float, most: float) -> Floats:
-        """Return the shifts that put `y` on the boundary; NaN if not between `least` and `most`."""
-        found, open_ = np.full(y.shape[1], np.nan), np.arange(y.shape[1])
-        low, high = np.full(open_.size, -np.inf), np.full(open_.size, np.inf)
-        shift, value, slope = np.zeros(open_.size), self.tilted.excess(y), np.full(1, self.rate)
-        for step in range(120):
-            low, high = np.where(value <= 0, shift, low), np.where(value > 0, shift, high)
-            secant = shift - value / slope
-            close = (np.abs(secant - shift) < 1e-8) & (step > 1) | (value == 0) & (slope > 0)
-            done = close | (high - low < 1e-11)
-            found[open_[done]] = np.where(close, secant, shift)[done]
+    def _along(self, starts: Floats, position: Floats) -> tuple[Floats, Floats]:
+        """Return the excess and the log density along the lines."""
+        excess, log_density = self.tilted.weigh(self.lines.at(starts, position))
+        return excess, np.fmax(log_density, -np.inf) + self.lines.log_jacobian(position)
+
+    def _position(self, edges: Floats, log_depth: Floats) -> tuple[Floats, Floats]:
+        """Return the position at a depth, and the log of its rate of change with the depth."""
+        log_tail = special.log_ndtr(edges - self.pull) - np.exp(log_depth)
+        score = special.ndtri_exp(log_tail)
+        return score + self.pull, log_tail + score**2 / 2 + LOG_SQRT_2PI
+
+    def _edges(self, starts: Floats) -> Floats:
+        """Return where each line leaves the outage set, by secants within a bracket."""
+        size = starts.shape[1]
+        edges, open_ = np.empty(size), np.arange(size)
+        low, high = np.full(size, -np.inf), np.full(size, np.inf)
+        at, value, slope = np.zeros(size), self.tilted.excess(starts), np.full(size, self.rate)
+        for step in range(40):
+            low, high = np.where(value <= 0, at, low), np.where(value <= 0, high, at)
+            trial = at - value / slope
             # Bisect if the secant leaves the bracket, and at every other step once it is slow.
-            trusted = (secant > low) & (secant < high) & (step < 12 or step % 2 == 0)
-            middle = np.where(
-                low == -np.inf, least, np.where(high == np.inf, most, low / 2 + high / 2)
-            )
-            trial = np.clip(np.where(trusted, secant, middle), least, most)
-            going = ~done & (low < most) & (high > least)
+            trusted = (trial >= low) & (trial <= high) & (step < 8 or step % 2 == 0)
+            trial = np.clip(np.where(trusted, trial, low / 2 + high / 2), -_FARTHEST, _FARTHEST)
+            edges[open_] = trial
+            going = np.abs(trial - at) > (_TOLERANCE if step else -1)
             if not going.any():
                 break
             if not going.all():
-                y = y[:, going]
-                open_, low, high, shift, value, trial = (
-                    a[going] for a in (open_, low, high, shift, value, trial)
+                starts = starts[:, going]
+                open_, low, high, at, value, trial = (
+                    array[going] for array in (open_, low, high, at, value, trial)
                 )
-            new = self.tilted.excess(y + self.direction * trial)
-            slope = (new - value) / (trial - shift)
+            new = self.tilted.excess(self.lines.at(starts, trial))
+            slope = (new - value) / (trial - at)
             slope[~np.isfinite(slope)] = 0
-            shift, value = trial, new
-        return np.where((found > least) & (found < most), found, np.nan)
-
-    def _fit_depth(self, edge: Floats, rest: Any, deadline: Deadline) -> Warps:
-        """Fit the law of ln D to the density's mean profile along some lines."""
-        profiles = np.empty((edge.shape[1], _LOG_DEPTHS.size))
-        for column, log_depth in zip(profiles.T, _LOG_DEPTHS, strict=True):
-            deadline.check("the pilot run")
-            inside = edge - self.direction * math.exp(log_depth)
-            column[:] = np.fmax(self.tilted.log_density(inside, rest), LOG_ZERO) + log_depth
-        profile = special.logsumexp(special.log_softmax(profiles, axis=1), axis=0)
-        grid = np.linspace(_LOG_DEPTHS[0], _LOG_DEPTHS[-1] + 2, 2048)
-        # Between nodes the log density is taken as linear in D, as it is under a tilt.
-        values = np.interp(np.exp(grid), np.exp(_LOG_DEPTHS), profile - _LOG_DEPTHS) + grid
-        # A twentieth of the draws go three times as deep, for the lines that fall slowly.
-        deeper = np.interp(grid - math.log(3), grid, values) + math.log(0.05)
-        return Warps(quantiles(grid, cell_masses(grid, np.logaddexp(values, deeper))))
+            at, value = trial, new
+        return edges
 
     def log_weights(self, u: Floats) -> Floats:
         """Return the log weight of each column of `u`."""
-        y, log_proposal, rest = self.tilted.draw(u[1:])
-        shift = self._shifts(y, self.low, self.high)
-        reached = np.isfinite(shift)
-        shift[~reached] = (self.low + self.high) / 2
-        (a, b), width = self.shapes, self.high - self.low
-        place = (shift - self.low) / width
-        log_share = special.xlogy(a - 1, place) + special.xlog1py(b - 1, -place)
-        log_share -= special.betaln(a, b) + math.log(width)
+        starts, log_line = self.lines.draw(u[1:])
+        edges, score = self._edges(starts), special.ndtri(u[0])
+        log_score = log_normal(score[None])
 
-        score = special.ndtri(u[:1])
-        log_depth, slope = self.depth(score[0])
-        log_q = log_normal(score) - np.log(slope) - log_depth
-        y += self.direction * (shift - np.exp(log_depth))
-        log_density = np.fmax(self.tilted.log_density(y, rest), -np.inf)
-        return np.where(reached, log_density + log_share - log_proposal - log_q, -np.inf)
+        log_depth, slope = self.depth(score)
+        position, log_step = self._position(edges, log_depth)
+        excess, log_density = self._along(starts, position)
+        found = np.where(excess <= 0, log_density + log_step + log_depth + np.log(slope), -np.inf)
+
+        beyond = np.flatnonzero(score > edges)
+        beyond = beyond[self.tilted.excess(self.lines.at(starts[:, beyond], score[beyond])) <= 0]
+        if beyond.size:
+            more = self._along(starts[:, beyond], score[beyond])[1]
+            found[beyond] = np.logaddexp(found[beyond], more)
+        return np.asarray(found - log_line - log_score)
+
+
+def _fit_depth(profiles: Floats) -> Warps:
+    """Return the warp of the log depth, from the log density of the depth along some lines."""
+    masses = special.logsumexp(profiles + _LOG_DEPTHS, axis=1, keepdims=True)
+    # The exponential law counts as one more line, so that no depth is ever neglected.
+    profile = special.logsumexp(np.vstack([profiles - masses, -np.exp(_LOG_DEPTHS)]), axis=0)
+    grid = np.linspace(-45, _LOG_DEPTHS[-1], 2048)
+    values = np.interp(np.exp(grid), np.exp(_LOG_DEPTHS), profile) + grid
+    # One draw in fifty goes three times as deep, for the lines on which f falls slowly.
+    deeper = np.interp(grid - math.log(3), grid, values) + math.log(0.02)
+    return Warps(quantiles(grid, cell_masses(grid, np.logaddexp(values, deeper))))

@@ -11,13 +11,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from outagelib.events import BranchSum
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats
 from outagelib.samplers.outage_set.slide import Tilted
-from outagelib.samplers.outage_set.warp import LOG_ZERO, cell_masses, quantiles
+from outagelib.samplers.outage_set.warp import LOG_ZERO, SCORES, cell_masses, quantiles
 
 _FINE = np.linspace(-9, 9, 181)  # the scores at which a grid is refined
 _MOST_PASSES = 30
@@ -28,7 +28,8 @@ class TiltedBranches(Tilted, ABC):
 
     grid: Floats
     masses: Floats  # of the grid's cells, under the tilt
-    over: Floats  # (X - t)⁺ in those cells
+    over: Floats  # (X - t)⁺ at its nodes
+    gradient: Floats  # the mean slope of H in the normal score of each row
 
     def __init__(self, statistic: BranchSum, counts: Floats, coarse: Floats) -> None:
         """Take the number of branches in each row, and grids that span all that may matter."""
@@ -118,7 +119,10 @@ class TiltedBranches(Tilted, ABC):
             self.over = np.maximum(x - self._t, 0)
             rows = self._log_rows(self.grid) - math.exp(log_theta) * self.over
             self.masses = cell_masses(self.grid, rows)
-        return quantiles(self.grid, self.masses)
+        knots = quantiles(self.grid, self.masses)
+        over = np.maximum(np.minimum(self._summands(knots), 1e6) - self._t, 0)
+        self.gradient = over @ (SCORES * special.softmax(-(SCORES**2) / 2))
+        return knots
 
 
 def _root(function: Callable[[float], float], low: float, high: float, enough: float) -> float:

@@ -73,7 +73,7 @@ class Warps:
         piece = place.astype(np.intp)
         np.clip(piece, 0, len(SCORES), out=piece)
         place -= piece
-        piece += rows * (len(SCORES) + 1)
+        piece = piece + rows * (len(SCORES) + 1)
         return place, *(power.take(piece, mode="clip") for power in self._powers)
 
     def values(self, scores: Floats, rows: Ints | int = 0) -> Floats:
