@@ -59,6 +59,8 @@ def log_integrals(
     count = len(edges)
     owner = np.repeat(np.arange(count), edges.shape[1] - 1)
     low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    needed = (low < high) | (np.arange(low.size) % (edges.shape[1] - 1) == 0)
+    low, high, owner = low[needed], high[needed], owner[needed]
     # Closed intervals are summed in units of exp(scale), the largest value met so far.
     scale = np.full(count, -np.finfo(float).max)
     total, error = np.zeros(count), np.zeros(count)
@@ -66,7 +68,8 @@ def log_integrals(
         nodes = low[:, None] * (1 - _RIGHT) + high[:, None] * _RIGHT
         values, inherited = integrand(nodes, owner)
         previous = scale.copy()
-        np.maximum.at(scale, owner, values.max(axis=1))
+        peaks = values.max(axis=1)
+        np.maximum.at(scale, owner, peaks)
         shrink = np.exp(previous - scale)
         total, error = total * shrink, error * shrink
 
@@ -76,7 +79,8 @@ def log_integrals(
         estimate = total + np.bincount(owner, area, count)
         rounding = 4 * EPS * np.abs(scale[owner]) * area
         # Rounding the nodes themselves moves a steep integrand by this much.
-        rounding += EPS * np.maximum(np.abs(low), np.abs(high)) * np.ptp(heights, axis=1)
+        rise = np.exp(peaks - scale[owner]) - np.minimum(heights[:, 0], heights[:, -1])
+        rounding += EPS * np.maximum(np.abs(low), np.abs(high)) * rise
         split = gap > (rtol * estimate)[owner] + rounding
         crowded = np.bincount(owner, split, count) > _MAX_OPEN
         split &= ~crowded[owner] & (level < _MAX_BISECTIONS)

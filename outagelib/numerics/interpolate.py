@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -12,8 +13,10 @@ _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
 _RIGHT = (1 + _NODES) / 2
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _DEGREE - k)) for k in range(_DEGREE + 1)]
+)
 _MAX_BISECTIONS = 48
-_MAX_OPEN = 256
 _FLOOR = -1e300  # stands for log 0, so that arithmetic on it gives no NaN
 
 
@@ -22,7 +25,7 @@ class Curve:
     """Chebyshev pieces of the logarithm of a positive function, with their error."""
 
     edges: Floats
-    coefficients: Floats  # (degree + 1) x pieces
+    coefficients: Floats  # powers x pieces, in a variable that spans [-1, 1] on each piece
     nodes: Floats
     log_errors: Floats  # at the nodes
 
@@ -30,11 +33,17 @@ class Curve:
         """Evaluate the curve; past its ends it is constant."""
         t = np.clip(t, self.edges[0], self.edges[-1])
         piece = np.searchsorted(self.edges[1:-1], t)
-        twice = (t - self.edges.take(piece)) * (4 / np.diff(self.edges)).take(piece) - 2
-        older, newer = np.zeros_like(t), self.coefficients[-1].take(piece)
-        for row in self.coefficients[-2:0:-1]:  # Clenshaw's recurrence
-            older, newer = newer, twice * newer - older + row.take(piece)
-        return np.asarray(twice / 2 * newer - older + self.coefficients[0].take(piece))
+        z = (t - self.edges.take(piece)) * (2 / np.diff(self.edges)).take(piece) - 1
+        result, term = self.coefficients[-1].take(piece), np.empty(z.shape)
+        for row in self.coefficients[-2::-1]:
+            result *= z
+            result += row.take(piece, mode="clip", out=term)
+        return np.asarray(result)
+
+    @cached_property
+    def first_slope(self) -> float:
+        """The rise over the first unit of t, or 0 if the curve falls there."""
+        return max(float(np.diff(self(self.edges[0] + np.array([0.0, 1.0])))[0]), 0)
 
     def error(self, t: Floats) -> Floats:
         """Estimate the curve's absolute error, which is the function's relative error."""
@@ -46,11 +55,13 @@ def fit_curve(
     function: Callable[[Floats], tuple[Floats, Floats]],
     edges: Floats,
     tolerance: Callable[[Floats, Floats], Floats | float],
+    max_open: int = 256,
 ) -> Curve:
     """Bisect the pieces between `edges` until each matches `function`.
 
     `function` returns logarithms and their absolute errors. `tolerance` takes the upper ends
-    and the mean slopes of pieces, and returns the absolute error that each may add.
+    and the mean slopes of pieces, and returns the absolute error that each may add. If more than
+    `max_open` pieces fail at once, noise is being chased, and they are kept with their errors.
     """
     low, high = edges[:-1], edges[1:]
     closed = []
@@ -69,7 +80,7 @@ def fit_curve(
         empty = (values == _FLOOR).all(axis=1)
         split = ~empty & (misfit > tolerance(high, np.minimum(slope, 1e12)) + rounding)
         split &= high - low > 64 * EPS * np.abs(high)
-        if level == _MAX_BISECTIONS or split.sum() > _MAX_OPEN:
+        if level == _MAX_BISECTIONS or split.sum() > max_open:
             split[:] = False
         # A piece that could not be resolved may overshoot; its lowest value cannot.
         rough = misfit > 1 + 1e-2 * slope * (high - low)
@@ -86,10 +97,29 @@ def fit_curve(
     order = np.argsort(nodes[:, 0])
     return Curve(
         edges=np.append(nodes[order, 0], edges[-1]),
-        coefficients=np.ascontiguousarray(coefficients[order].T),
+        coefficients=np.ascontiguousarray((coefficients[order] @ _TO_POWERS).T),
         nodes=nodes[order].ravel(),
         log_errors=np.log(np.clip(errors[order].ravel(), 1e-300, 1e30)),
     )
+
+
+@quiet
+def find_breaks(function: Function, edges: Floats) -> Floats:
+    """Locate the jumps and kinks of a log density: the places on which bisection closes in."""
+    curve = fit_curve(lambda t: (function(t), np.zeros_like(t)), edges, lambda *_: 1e-11, 4096)
+    widths = np.diff(curve.edges)
+    tiny = np.flatnonzero(widths < 1e-6 * np.diff(edges).min())
+    if not tiny.size:
+        return np.empty(0)
+    runs = np.split(tiny, np.flatnonzero(np.diff(tiny) > 1) + 1)
+    least = np.array([run[np.argmin(widths[run])] for run in runs])
+    low, high = curve.edges[least] - widths[least], curve.edges[least + 1] + 2 * widths[least]
+    for _ in range(12):  # a jump is worth its last digits
+        middle = (low + high) / 2
+        a, b, c = np.maximum(function(np.array([low, middle, high])), _FLOOR)
+        left = np.abs(b - a) > np.abs(c - b)
+        low, high = np.where(left, low, middle), np.where(left, middle, high)
+    return np.asarray((low + high) / 2)
 
 
 class Table:

@@ -1,6 +1,9 @@
 """The solver for independent branches, and the exact variance of product proposals."""
 
-from collections.abc import Sequence
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +11,15 @@ from outagelib.events import BranchSum, Statistic
 from outagelib.limits import Deadline, OutOfReachError
 from outagelib.numerics.logs import EPS, Floats, Function, quiet
 from outagelib.quadrature.measure import Measure
+from outagelib.quadrature.pair import log_pair_mass
+from outagelib.quadrature.product import log_product_mass
 from outagelib.quadrature.strongest import log_strongest_mass
 from outagelib.quadrature.sums import log_sum_mass
 
 RTOL = 1e-9
+_HOPELESS = 0.1  # so large an estimate of the error is no bound on it
+
+_Route = Callable[[Sequence[Measure], Floats, Deadline], tuple[Floats, Floats]]
 
 
 def objection(statistic: Statistic) -> str | None:
@@ -21,17 +29,49 @@ def objection(statistic: Statistic) -> str | None:
     return "needs independent branches"
 
 
+def _log_maximum_mass(
+    measures: Sequence[Measure], log_levels: Floats, deadline: Deadline
+) -> tuple[Floats, Floats]:
+    values, errors = np.zeros((2, log_levels.size))
+    for measure, count in Counter(measures).items():
+        deadline.check("quadrature")
+        log_cdf, error = measure.logcdf(log_levels)
+        values, errors = values + count * log_cdf, errors + count * error
+    return values, errors + 16 * EPS * np.abs(values)
+
+
+def _routes(measures: Sequence[Measure], select: int, levels: int) -> list[_Route]:
+    """List the ways to the mass, the cheapest first."""
+    count, laws = len(measures), set(measures)
+    if select == 1:
+        return [_log_maximum_mass]
+    if select < count:
+        strongest = partial(log_strongest_mass, select=select)
+        return [log_pair_mass, strongest] if select == 2 else [strongest]
+    # Convolution costs one step a branch, for any number of levels. The transform costs about
+    # one step for each law and level, and does not mind a density with many jumps.
+    jagged = count > 2 and max(law.excess_breaks.size for law in laws) > 8
+    if jagged or count > max(8, len(laws) * levels):
+        return [log_product_mass, log_sum_mass]
+    return [log_sum_mass, log_product_mass]
+
+
 @quiet
 def log_mass(
     measures: Sequence[Measure], select: int, log_levels: Floats, deadline: Deadline
 ) -> tuple[Floats, Floats]:
     """Return the log mass of the event under a product measure, and its relative error."""
-    if select == 1:
-        values, errors = np.sum([measure.logcdf(log_levels) for measure in measures], axis=0)
-        return values, errors + 16 * EPS * np.abs(values)
-    if select < len(measures):
-        return log_strongest_mass(measures, select, log_levels, deadline)
-    return log_sum_mass(measures, log_levels, deadline)
+    first, *others = _routes(measures, select, log_levels.size)
+    values, errors = first(measures, log_levels, deadline)
+    errors = np.where(errors < _HOPELESS, errors, np.inf)
+    for route in others:
+        poor = np.flatnonzero(errors > np.clip(1e3 * EPS * np.nan_to_num(-values), RTOL, 1e-3))
+        if poor.size:
+            with contextlib.suppress(OutOfReachError):  # the first answers still stand
+                again, doubts = route(measures, log_levels[poor], deadline)
+                better = doubts < np.minimum(errors[poor], _HOPELESS)
+                values[poor[better]], errors[poor[better]] = again[better], doubts[better]
+    return values, errors
 
 
 @quiet
@@ -40,8 +80,9 @@ def solve(statistic: BranchSum, log_levels: Floats, deadline: Deadline) -> tuple
     measures = [Measure(summand) for summand in statistic.summands]
     log_p, errors = log_mass(measures, statistic.select, log_levels, deadline)
     for summand, rows in statistic.groups.items():
-        errors = errors + len(rows) * summand.base.density_error(summand.to_base(log_levels), log_p)
-    return log_p, errors
+        error = summand.base.density_error(summand.to_base(log_levels), log_p)
+        errors = errors + len(rows) * (error + measures[rows[0]].end_error(log_levels))
+    return log_p, np.where(errors < _HOPELESS, errors, np.inf)
 
 
 @quiet

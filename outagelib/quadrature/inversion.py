@@ -12,6 +12,7 @@ G is smooth, even if G has kinks elsewhere.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +26,18 @@ Complexes = NDArray[np.complex128]
 # ln φ(θ), then φ(θ + iω) and its absolute error in units of that scale.
 Transform = Callable[[Floats, Floats, float], tuple[Floats, Complexes, Floats]]
 
-_GOAL = 2e-10
+_FINE = 2e-10  # the aim while terms are cheap, whatever was asked
 _BLOCK = 32
 _MAX_TERMS = 8192
 _SLACK = 2.5  # the terms may exceed those at the saddle point by exp(_SLACK), for a shorter period
+
+
+class Inverse(NamedTuple):
+    """The result of an inversion."""
+
+    log_mass: float
+    error: float  # relative
+    slope: float  # roughly d ln G / d ln x
 
 
 def _survey(transform: Transform) -> tuple[Floats, Floats]:
@@ -62,7 +71,9 @@ def _filtered(terms: Floats, share: float) -> float:
     return float(terms @ special.erfc(12.5 * (place - 0.56))) / 2
 
 
-def _series(transform: Transform, theta: float, period: float, unit: float) -> tuple[float, float]:
+def _series(
+    transform: Transform, theta: float, period: float, unit: float, rtol: float
+) -> tuple[float, float]:
     """Return the sum of the series and its absolute error, in units of exp(`unit`)."""
     terms, noise, count = np.empty(0, complex), 0.0, 2 * _BLOCK
     while True:
@@ -76,7 +87,7 @@ def _series(transform: Transform, theta: float, period: float, unit: float) -> t
         sums = np.array([_filtered(terms.real, share) for share in (1, 0.9, 0.8, 0.7, 0.5, 0.25)])
         gaps = np.abs(sums - sums[0])
         error = 4 * gaps[:4].max()
-        if not error > max(_GOAL * abs(sums[0]), noise):
+        if not error > max((_FINE if count < 256 else rtol) * abs(sums[0]), noise):
             return sums[0], error + noise
         if count >= _MAX_TERMS:
             if gaps[5] < 3 * gaps[4]:  # the sums are not closing in, so their gaps say little
@@ -86,11 +97,11 @@ def _series(transform: Transform, theta: float, period: float, unit: float) -> t
 
 
 @quiet
-def invert(transform: Transform) -> tuple[float, float]:
+def invert(transform: Transform, rtol: float) -> Inverse:
     """Return ln G(1) and an estimate of the relative error of G(1)."""
     thetas, bounds = _survey(transform)
     if not np.isfinite(bounds).all():
-        return -math.inf, math.inf
+        return Inverse(-math.inf, math.inf, 0)
     height = bounds - np.log(thetas)
     at = max(1, int(np.flatnonzero(height <= height.min() + _SLACK)[-1]))
     theta, unit = float(thetas[at]), float(bounds.min())
@@ -98,9 +109,10 @@ def invert(transform: Transform) -> tuple[float, float]:
     needs = (excess + 33) / distance
     period = float(max(needs[:at].min(), needs[at + 1 :].min(initial=1.01)))
 
-    total, error = _series(transform, theta, period, unit)
+    total, error = _series(transform, theta, period, unit, rtol)
     if not total > error:
-        return unit, math.inf
+        return Inverse(unit, math.inf, 0)
     aliases = 2 * np.exp(excess - distance * period)
     error += aliases[:at].min() + (aliases[at + 1 :].min() if period < 1.01 else 0)
-    return unit + math.log(total), error / (total - error) + 8 * EPS * abs(unit)
+    error = error / (total - error) + 8 * EPS * abs(unit)
+    return Inverse(unit + math.log(total), error, float(thetas[np.argmin(height)]))

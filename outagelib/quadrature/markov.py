@@ -150,6 +150,7 @@ def solve(statistic: BranchSum, log_levels: Floats, deadline: Deadline) -> tuple
     links = _links(statistic.channel)
     assert links is not None
     sigmas, rhos = links
-    found = [invert(_Chain(np.log(sigmas) - level, rhos, deadline)) for level in log_levels]
-    log_p, errors = np.array(found).T
+    found = [invert(_Chain(np.log(sigmas) - level, rhos, deadline), RTOL) for level in log_levels]
+    log_p, errors, slopes = np.array(found).T
+    errors += 4 * EPS * slopes * (1 + np.abs(log_levels))
     return log_p, errors + 8 * EPS * np.sum(1 / (1 - rhos**2))  # the rounding of each 1 - ρ²

@@ -1,13 +1,43 @@
 """What the solvers for independent branches integrate."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from outagelib.fading.standard import Standard
 from outagelib.fading.variate import Shifted, Variate
 from outagelib.numerics.integrate import log_cumulative
-from outagelib.numerics.logs import Floats, Function, log1mexp, log_expm1, quiet
+from outagelib.numerics.interpolate import find_breaks
+from outagelib.numerics.logs import EPS, Floats, Function, log1mexp, log_expm1, quiet
+
+
+@functools.lru_cache(maxsize=2048)
+def _breaks(base: Standard) -> Floats:
+    """Return the values of ln Z, past the start of its support, where the density is not smooth."""
+    if isinstance(base, Shifted):
+        y = base.excess
+        return np.logaddexp(base.log_offset, y.log_scale + y.exponent * _breaks(y.base))
+    if not base.knots:  # a built-in law
+        return np.empty(0)
+    (centre, spread), end = base.bulk, base.log_support[1]
+    edges = centre + spread * np.sinh(np.arange(-4.0, 4.1) + 0.1)
+    # A density may vanish or be infinite at its end, where SciPy's argument has few digits left.
+    last = min(edges[-1], end - 1e-4 * spread)
+    found = find_breaks(base.logpdf, np.append(edges[edges < last - spread / 4], last))
+    return np.append(found, [end] if math.isfinite(end) else [])
+
+
+def level_rounding(log_levels: Floats, log_least: float) -> Floats:
+    """Return the rounding error of ln(x - least), which is large just above the least value."""
+    return np.asarray(2 * EPS * (1 + np.abs(log_levels)) / -np.expm1(log_least - log_levels))
+
+
+def straddle(t: Floats) -> Floats:
+    """Return points just either side of each `t`, so that no integral ends on a jump."""
+    margin = 32 * EPS * (1 + np.abs(t))
+    return np.concatenate([t - margin, t + margin], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -29,20 +59,38 @@ class Measure:
 
     def logcdf(self, t: Floats) -> tuple[Floats, Floats]:
         """Return the log of the mass up to ln X = t, and its relative error."""
-        if self.log_weight is None:
+        if self.plain:
             return self.variate.logcdf(t), np.full(t.shape, 1e-12)
-        return log_cumulative(self.logpdf, t, self.variate.knots)
+        return self.excess_logcdf(self.log_excess(t))
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is a built-in law as it stands, whose own CDF serves."""
+        return self.log_weight is None and not self.variate.knots
+
+    def excess_logcdf(self, u: Floats) -> tuple[Floats, Floats]:
+        """Return the log of the mass up to ln(X - a) = u, and its relative error."""
+        knots = (*self.excess_knots, *straddle(self.excess_breaks).tolist())
+        values, errors = log_cumulative(self.excess_logpdf, np.maximum(u, -1e12), knots)
+        return np.where(np.isneginf(u), u, values), errors
 
     @quiet
     def log_excess(self, t: Floats) -> Floats:
         """Return ln(X - a) for t = ln X, where a is the start of the support."""
         return t + log1mexp(self.variate.log_support[0] - t)
 
-    @property
+    @functools.cached_property
     def excess_knots(self) -> tuple[float, ...]:
-        """The variate's knots, as values of ln(X - a)."""
-        knots = self.log_excess(np.array(self.variate.knots))
-        return tuple(knots[np.isfinite(knots)].tolist())
+        """The variate's knots inside its support, as values of ln(X - a)."""
+        low, high = self.variate.log_support
+        knots = np.array([knot for knot in self.variate.knots if low < knot < high])
+        return tuple(self.log_excess(knots).tolist())
+
+    @functools.cached_property
+    def excess_breaks(self) -> Floats:
+        """The values of ln(X - a) at which the density jumps, has a kink or ends."""
+        variate = self.variate
+        return self.log_excess(variate.log_scale + variate.exponent * _breaks(variate.base))
 
     @quiet
     def excess_logpdf(self, u: Floats) -> Floats:
@@ -57,6 +105,20 @@ class Measure:
         log_jacobian = gap - rise - math.log(exponent) + rise / exponent - y
         return self._weigh(base.excess.logpdf(base.log_offset + y) + log_jacobian, log_start + rise)
 
+    @quiet
+    def end_error(self, t: Floats) -> Floats:
+        """Return the mass within rounding of the support's end, at each level that reaches it.
+
+        It counts only where the density is infinite at that end.
+        """
+        end = self.variate.log_support[1]
+        if end == math.inf:
+            return np.zeros_like(t)
+        gap = 32 * EPS * (1 + abs(end))
+        near, far = self.logpdf(end - gap * np.array([1e2, 1e6]))
+        power = max(1 - np.nan_to_num(near - far) / math.log(1e4), 1e-3)  # mass ∝ gap**power
+        return np.where(t > end - gap, np.exp(near) * 1e2 * gap * 1e-2**power / power, 0)
+
     def landmarks(self, log_start: float) -> Floats:
         """Return values of ln(X - a), for a = exp(`log_start`), that outline the density."""
         base = self.variate.base
@@ -69,7 +131,7 @@ class Measure:
             centre = own + float(log_expm1(max(rise, 1e-300)))
         step = 2.0 ** math.ceil(math.log2(4 * spread))  # similar laws then share their marks
         marks = step * (round(centre / step) + np.arange(-1, 2))
-        marks = np.append(marks, self.excess_knots)
+        marks = np.concatenate([marks, self.excess_knots[::2], self.excess_breaks])
         if log_start == own:
             return marks
         t = np.logaddexp(own, marks)
@@ -89,6 +151,4 @@ class Measure:
         own, t = self.variate.log_support[0], np.logaddexp(log_start, u)
         if own == -math.inf:
             return self.logcdf(t)
-        excess = np.where(log_start == own, u, np.maximum(self.log_excess(t), -1e12))
-        values, errors = log_cumulative(self.excess_logpdf, excess, self.excess_knots)
-        return np.where(log_start < own, -np.inf, values), errors
+        return self.excess_logcdf(np.where(log_start == own, u, self.log_excess(t)))

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import EPS, Floats, log1mexp
-from outagelib.quadrature.inversion import Complexes
-from outagelib.quadrature.measure import Measure
+from outagelib.quadrature.inversion import Complexes, Transform, invert
+from outagelib.quadrature.measure import Measure, level_rounding
 
 FLOOR = -1e200  # stands for log 0, so that arithmetic on it gives no NaN
 
@@ -92,6 +92,13 @@ class PanelTransform(ABC):
         values = np.array([measure.logpdf_above(starts, self.u) for measure in self.measures])
         return np.asarray(np.maximum(values + np.log(self.half)[:, None], FLOOR))
 
+    def waves(self, omega: Floats) -> Complexes:
+        """Return exp(-iωy) for equally spaced ω, as products: exponentials cost far more."""
+        count = math.isqrt(omega.size)
+        coarse = np.exp(-1j * omega[::count, None, None, None] * self.y)
+        fine = np.exp(-1j * (omega[:count, None, None] - omega[0]) * self.y)
+        return np.asarray((coarse * fine).reshape(-1, *self.y.shape)[: omega.size])
+
     @abstractmethod
     def prepare(self) -> None:
         """Evaluate whatever does not depend on s, on new panels."""
@@ -112,8 +119,8 @@ class PanelTransform(ABC):
         for _ in range(60):
             found = self._pass(theta, omega)
             start, offset, low, high = self._panels
-            size = np.abs(found.log_scale) + (theta + omega) * (1 + offset[-1]) + 8
-            excess = found.errors / (rtol + 8 * EPS * size[:, None] * found.shares)
+            size = np.abs(found.log_scale)[:, None] + np.outer(theta + omega, self.y[:, -1]) + 8
+            excess = found.errors / (rtol + 8 * EPS * size * found.shares)
             excess = np.where(high - low > 1e-13 * (1 + np.abs(high)), excess.max(axis=0), 0)
             pieces = 1 + (excess > 1) + 2 * (excess > 1e9)
             if not len(low) < pieces.sum() <= _MAX_PANELS:
@@ -136,6 +143,29 @@ class PanelTransform(ABC):
             self._refine(theta, omega[[len(omega) // 2, -1]], rtol)  # a cheap rehearsal
         found = self._refine(theta, omega, rtol)
         return found.log_scale, found.values, found.errors.sum(axis=1)
+
+
+def invert_levels(
+    transform: Callable[[float, float], Transform],
+    measures: Sequence[Measure],
+    log_least: float,
+    log_levels: Floats,
+    rtol: float,
+) -> tuple[Floats, Floats]:
+    """Return the log mass and its error at each level x, given `transform(log_room, reach)`."""
+    # Values above the level play no part. Cutting them off far away keeps the mass smooth near
+    # the level, but a weight that grows fast must be cut off sooner.
+    reaches = (2, 1.125, 1) if any(measure.log_weight for measure in measures) else (2,)
+    found = []
+    for log_room in _log_gap(log_levels, log_least).tolist():
+        tries = []
+        for reach in reaches:
+            tries.append(invert(transform(log_room, reach), rtol))
+            if tries[-1].error < 1e-8:
+                break
+        found.append(min(tries, key=lambda one: one.error))
+    values, errors, slopes = np.array(found).T
+    return values, errors + slopes * level_rounding(log_levels, log_least)
 
 
 def _log_gap(high: Floats, low: Floats | float) -> Floats:

@@ -13,6 +13,7 @@ binomial expansion. `inversion.invert` turns φ into the mass.
 import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +21,21 @@ from scipy import special
 
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import EPS, Floats, log1mexp, quiet
-from outagelib.quadrature.inversion import Complexes, invert
+from outagelib.quadrature.inversion import Complexes
 from outagelib.quadrature.measure import Measure
-from outagelib.quadrature.panels import FLOOR, UPWARDS, WEIGHTS, PanelTransform, Pass, misfit
+from outagelib.quadrature.panels import (
+    FLOOR,
+    UPWARDS,
+    WEIGHTS,
+    PanelTransform,
+    Pass,
+    invert_levels,
+    misfit,
+)
 
 Array = NDArray[np.inexact]
+
+_GOAL = 5e-9
 
 
 def _coefficient(below: Floats, above: Array, at: Array, counts: list[int], degree: int) -> Array:
@@ -135,7 +146,7 @@ class _Strongest(PanelTransform):
         shares = weights @ WEIGHTS + (pull * part[..., 0]).sum(axis=0)
 
         if omega.any():
-            wave = np.exp(-1j * omega[:, None, None] * self.y)
+            wave = self.waves(omega)
             waves = heights * wave
             inner_error = misfit(waves)[..., None] + EPS
             partial = waves @ UPWARDS
@@ -163,22 +174,11 @@ def _later(whole: Complexes, log_unit: Floats, log_later: Floats) -> Complexes:
 
 @quiet
 def log_strongest_mass(
-    measures: Sequence[Measure], select: int, log_levels: Floats, deadline: Deadline
+    measures: Sequence[Measure], log_levels: Floats, deadline: Deadline, select: int
 ) -> tuple[Floats, Floats]:
     """Return the log mass of the event at each level, and an estimate of its relative error."""
     groups = Counter(measures)
     starts = np.sort([measure.variate.log_support[0] for measure in measures])[-select:]
-    log_shares = log1mexp(special.logsumexp(starts) - log_levels)
-    # Values above the level play no part. Cutting them off far away keeps the mass smooth near
-    # the level, but a weight that grows fast must be cut off sooner.
-    reaches = (2, 1.125, 1) if any(measure.log_weight for measure in groups) else (2,)
-    values, errors = np.full(log_levels.shape, -np.inf), np.full(log_levels.shape, np.inf)
-    for i, log_room in enumerate((log_levels + log_shares).tolist()):
-        for reach in reaches:
-            value, error = invert(_Strongest(groups, starts, log_room, reach, deadline))
-            if error <= errors[i]:
-                values[i], errors[i] = value, error
-            if error < 1e-8:
-                break
-    rounding = 8 * EPS * len(measures) * (4 + np.abs(log_levels)) * np.exp(-log_shares)
-    return values, errors + rounding
+    least = float(special.logsumexp(starts))
+    transform = partial(_Strongest, groups, starts, deadline=deadline)
+    return invert_levels(transform, measures, least, log_levels, _GOAL)

@@ -9,6 +9,7 @@ Errors travel with the values: each curve knows its own, and each integral avera
 its integrand and adds its rule's. The result is therefore an estimate of the whole error.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,13 +19,17 @@ import numpy as np
 from scipy import special
 
 from outagelib.limits import Deadline
-from outagelib.numerics.integrate import log_cumulative, log_integrals
+from outagelib.numerics.integrate import log_integrals
 from outagelib.numerics.interpolate import Curve, fit_curve
 from outagelib.numerics.logs import EPS, Floats, Ints, log1mexp, quiet
-from outagelib.quadrature.measure import Measure
+from outagelib.quadrature.measure import Measure, level_rounding, straddle
 
 _EDGES = np.array([-18, -4, -2, -1, 0, 1, 2.2, 4.4])  # the first subdivision in u
-_CHUNK = 512
+_DEPTHS = np.array([30, 12, 4])  # edges of the curves, below the floor
+_CHUNK = 256
+_STEP = 1e-4
+_SMOOTH_AFTER = 8  # branches; each makes the kinks of the sum one order milder
+_MAX_KINKS = 256
 
 
 @dataclass(frozen=True)
@@ -42,36 +47,50 @@ class _Plan:
     @property
     def edges(self) -> Floats:
         pieces = min(math.ceil((self.top - self.floor) / 4), 8)
-        return np.append(
-            self.floor - np.array([30, 12, 4]), np.linspace(self.floor, self.top, pieces + 1)
-        )
+        return np.append(self.floor - _DEPTHS, np.linspace(self.floor, self.top, pieces + 1))
 
 
-def _convolve(curve: Curve, measure: Measure, plan: _Plan, t: Floats) -> tuple[Floats, Floats]:
+def _tanh_sinh(u: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return ln(y/x), ln(1 - y/x) and ln(d ln y / du). Many rows of `u` are the same."""
+    _, first, rows = np.unique(u[:, 0] + 1j * u[:, -1], return_index=True, return_inverse=True)
+    v = 2 * np.sinh(u[first])
+    soft = np.log1p(np.exp(-np.abs(v)))
+    log_part, log_rest = np.minimum(v, 0) - soft, np.minimum(-v, 0) - soft
+    return log_part[rows], log_rest[rows], (log_rest + np.log(4 + v * v) / 2)[rows]
+
+
+def _convolve(
+    curve: Curve, kinks: Floats, measure: Measure, plan: _Plan, t: Floats
+) -> tuple[Floats, Floats]:
     """Add one branch to the sum whose log mass is `curve`, and evaluate the result at `t`."""
     end = float(measure.log_excess(np.array(measure.variate.log_support[1])))
     reach = np.minimum(t, end)  # y runs from 0 to exp(reach)
     bottom = curve.edges[0]
-    slope = max(float(np.diff(curve(bottom + np.array([0.0, 1.0])))[0]), 0)
 
     def integrand(u: Floats, row: Ints) -> tuple[Floats, Floats]:
-        v = 2 * np.sinh(u)
-        soft = np.log1p(np.exp(-np.abs(v)))
-        log_part, log_rest = np.minimum(v, 0) - soft, np.minimum(-v, 0) - soft
-        left = log_rest  # ln(1 - y/x)
-        if math.isfinite(end):
-            left = np.logaddexp(log_rest, log_part + log1mexp(reach - t)[row, None])
-        left = left + t[row, None]
+        log_part, left, values = _tanh_sinh(u)
+        if math.isfinite(end):  # keep y inside the support, whatever the rounding
+            left = np.logaddexp(left, log_part + log1mexp(reach - t)[row, None])
+            log_part = np.minimum(log_part, -8 * EPS * (1 + abs(end)))
+        left += t[row, None]  # ln(x - y)
         # Below the curve its power law is continued, and counted as wholly uncertain.
-        values = curve(left) + slope * np.minimum(left - bottom, 0)
+        values += curve(left) + curve.first_slope * np.minimum(left - bottom, 0)
         values += measure.excess_logpdf(reach[row, None] + log_part)
-        values += log_rest + np.log(4 + v * v) / 2
         return values, np.where(left < bottom, 1, curve.error(left))
 
-    gap = np.minimum(np.array(measure.excess_knots) - reach[:, None], 0)
+    own = np.append(measure.excess_knots[::2], straddle(measure.excess_breaks))
+    log_y = np.hstack([np.tile(own, (t.size, 1)), t[:, None] + log1mexp(kinks - t[:, None])])
+    gap = np.minimum(log_y - reach[:, None], 0)
     knots = np.clip(np.arcsinh((gap - log1mexp(gap)) / 2), _EDGES[0], _EDGES[-1])
     edges = np.sort(np.hstack([np.tile(_EDGES, (t.size, 1)), knots]), axis=1)
     return log_integrals(integrand, edges, plan.tolerance(t))
+
+
+def _add_kinks(kinks: Floats, breaks: Floats, plan: _Plan) -> Floats:
+    """Return the places where the mass is not smooth once a density with `breaks` is added."""
+    found = np.sort(np.concatenate([kinks, breaks, np.logaddexp.outer(kinks, breaks).ravel()]))
+    found = found[(found > plan.floor - _DEPTHS[0]) & (found < plan.top)]
+    return np.asarray(found[np.diff(found, prepend=-np.inf) > 1e-11])
 
 
 def _in_chunks(
@@ -88,11 +107,18 @@ def _in_chunks(
 def _sweep(
     measures: Sequence[Measure], t: Floats, plan: _Plan, deadline: Deadline
 ) -> tuple[Floats, Floats]:
-    first = measures[0]
-    stage = partial(log_cumulative, first.excess_logpdf, knots=first.excess_knots)
-    for measure in measures[1:]:
-        curve = fit_curve(partial(_in_chunks, stage, deadline), plan.edges, plan.tolerance)
-        stage = partial(_convolve, curve, measure, plan)
+    first, edges, kinks = measures[0], plan.edges, np.empty(0)
+    stage = first.logcdf if first.plain else first.excess_logcdf
+    for k, (last, measure) in enumerate(itertools.pairwise(measures)):
+        if k < _SMOOTH_AFTER and last.excess_breaks.size + kinks.size:
+            kinks = _add_kinks(kinks, last.excess_breaks, plan)
+        if k == _SMOOTH_AFTER or kinks.size > _MAX_KINKS:
+            kinks = np.empty(0)
+        function = partial(_in_chunks, stage, deadline)
+        curve = fit_curve(function, np.union1d(edges, kinks), plan.tolerance)
+        # The next curve has much the same shape, unless this one has bisected towards a kink.
+        edges = curve.edges if k % 8 < 7 and curve.edges.size < 24 else plan.edges
+        stage = partial(_convolve, curve, kinks, measure, plan)
     return _in_chunks(stage, deadline, t)
 
 
@@ -103,12 +129,16 @@ def log_sum_mass(
     """Return the log mass of {Σ X <= x} at each level, and an estimate of its relative error."""
     count = len(measures)
     log_start = special.logsumexp([measure.variate.log_support[0] for measure in measures])
-    log_room = log1mexp(log_start - log_levels)
-    t = log_levels + log_room  # what is left once each branch has its least value
+    t = log_levels + log1mexp(log_start - log_levels)  # left once each branch has its least value
+    # One more level a little lower gives the slope, which scales the rounding of the levels.
+    levels = np.append(t, t - _STEP) if log_start > -math.inf else t
     for margin, rtol in ((3, min(1e-11, 2e-10 / count)), (16, 1e-13)):
         plan = _Plan(float(t.min()) - math.log(count) - margin, float(t.max()), rtol)
-        values, errors = _sweep(measures, t, plan, deadline)
+        values, errors = _sweep(measures, levels, plan, deadline)
         if (errors <= np.maximum(5e-10, 50 * EPS * count * np.abs(values))).all():
             break
-    rounding = 8 * EPS * (np.abs(values) + count * (4 + np.abs(t)) * np.exp(-log_room))
-    return values, errors + rounding
+    values, lower, errors = values[: t.size], values[-t.size :], errors[: t.size]
+    slopes = count + np.maximum(np.abs(values - lower) / _STEP, 4 * np.abs(values) ** 0.5)
+    return values, errors + slopes * level_rounding(log_levels, log_start) + 8 * EPS * np.abs(
+        values
+    )
