@@ -77,10 +77,7 @@ def run(
     n = budget.n or (None if budget.rtol else sampler.default_n)
     started, total, stop = time.time(), None, ""
     draw, batches = partial(_draw, sampler, seed), enumerate(sampler.batches(n), start=1)
-    tallies = draw_in_order(
-        draw, batches, budget.deadline, budget.workers, open_ended=budget.rtol is not None
-    )
-    with closing(tallies):
+    with closing(draw_in_order(draw, batches, budget.deadline, budget.workers)) as tallies:
         for tally in tallies:
             if isinstance(tally, OutOfReachError):
                 if total is None:
@@ -90,7 +87,11 @@ def run(
             total = tally if total is None else total + tally
             done = total.n / n if n else 0.0
             if budget.rtol and (total.effective >= 3 * sampler.min_effective).all():
-                done = max(done, (budget.rtol / _rel_errors(sampler, total).max()) ** 2)
+                error = _rel_errors(sampler, total).max()
+                done = max(done, (budget.rtol / error) ** 2)
+                if budget.rtol <= total.floor and error < 1.1 * total.floor:
+                    stop = "more samples cannot help, since the method's own precision is the limit"
+                    break
             if done >= 1:
                 break
             if budget.deadline.remaining < 0:

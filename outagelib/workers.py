@@ -1,8 +1,9 @@
-"""Who draws the batches: this thread, a pool of threads, or the user's executor.
+"""Who draws the batches: this thread, local workers, or the user's executor.
 
-A number of workers means threads. NumPy releases the interpreter's lock while it works on a
-batch, and threads start at once, copy nothing, and need no ``__main__`` guard. Only the grouping
-of batches into jobs depends on the clock; their content and their order never do.
+Local workers are forks where that is safe, and threads elsewhere. Neither needs a ``__main__``
+guard. Threads gain less, since they share the interpreter's lock: little less for a method that
+works on long arrays, much less for `outage-set` and `splitting`. Only the grouping of batches into
+jobs depends on the clock; their content and their order never do.
 """
 
 import math
@@ -15,10 +16,11 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
+from outagelib import forks
 from outagelib.limits import Deadline, OutOfReachError
 from outagelib.numerics.logs import quiet
 from outagelib.tally import Tally
@@ -26,10 +28,12 @@ from outagelib.tally import Tally
 Batch = tuple[int, int]  # its index and its size
 Draw = Callable[[Batch, Deadline], Tally]
 Drawn = Tally | OutOfReachError  # an error says why the run ends here
+Done = tuple[list[Drawn], float]  # a job's batches, and the seconds that they took
 
 # Jobs of this length hide the cost of handing them over, and leave no worker idle for long.
-_THREAD_JOB_SECONDS = 0.02
+_LOCAL_JOB_SECONDS = 0.03
 _REMOTE_JOB_SECONDS = 0.2
+_ALONE_SECONDS = 0.02  # a run this short is over before local workers could help
 _GRACE_SECONDS = 5.0  # how long after the deadline a worker may still answer
 _MOST_PENDING = 4096
 
@@ -56,7 +60,7 @@ def _keep_heap_warm() -> None:
 
 
 @quiet
-def _job(draw: Draw, batches: list[Batch], deadline: Deadline) -> tuple[list[Drawn], float]:
+def _job(draw: Draw, deadline: Deadline, batches: list[Batch]) -> Done:
     """Draw some batches, and time them. The deadline may cut the job short after its first."""
     _keep_heap_warm()
     started = time.perf_counter()
@@ -72,21 +76,19 @@ def _job(draw: Draw, batches: list[Batch], deadline: Deadline) -> tuple[list[Dra
 
 
 def _farm_out(
-    draw: Draw, batches: Iterator[Batch], deadline: Deadline, pool: Executor, least_ahead: int
+    submit: Callable[[list[Batch]], Future[Done]],
+    batches: Iterator[Batch],
+    deadline: Deadline,
+    job_seconds: float,
+    least_ahead: int,
 ) -> Generator[Drawn, None, None]:
-    """Yield the batches in order, while `pool` draws a bounded number of them ahead."""
-    pending: deque[Future[tuple[list[Drawn], float]]] = deque()
-    revocable = _Revocable(deadline.at, deadline.max_seconds)
-    if isinstance(pool, ThreadPoolExecutor):
-        theirs: Deadline = revocable
-        job_seconds = _THREAD_JOB_SECONDS
-    else:
-        theirs, job_seconds = deadline, _REMOTE_JOB_SECONDS
+    """Yield the batches in order, while workers draw a bounded number of jobs ahead."""
+    pending: deque[Future[Done]] = deque()
     started, busy, size, ahead = time.perf_counter(), 0.0, 1, least_ahead
     try:
         while True:
             while len(pending) < ahead and (job := list(islice(batches, size))):
-                pending.append(pool.submit(partial(_job, draw, job, theirs)))
+                pending.append(submit(job))
             if not pending:
                 return
             # Short waits, since Ctrl-C cannot break into a wait on every system.
@@ -103,29 +105,40 @@ def _farm_out(
             at_work = busy / (time.perf_counter() - started)
             ahead = min(max(least_ahead, math.ceil(4 * at_work)), _MOST_PENDING)
     finally:
-        revocable.revoked.set()
         for future in pending:
             future.cancel()
 
 
 def draw_in_order(
-    draw: Draw,
-    batches: Iterator[Batch],
-    deadline: Deadline,
-    workers: int | Executor,
-    *,
-    open_ended: bool,
+    draw: Draw, batches: Iterator[Batch], deadline: Deadline, workers: int | Executor
 ) -> Generator[Drawn, None, None]:
-    """Yield `draw` of each batch, in order. Closing the generator calls the workers off.
+    """Yield `draw` of each batch, in order. Closing the generator calls the workers off."""
+    count = min(workers, os.cpu_count() or workers) if isinstance(workers, int) else 0
+    # A run starts here. That fills the caches, is often enough, and is an answer if workers fail.
+    alone_until = time.perf_counter() + _ALONE_SECONDS * bool(count)
+    for i, batch in enumerate(batches):
+        if i and count != 1 and time.perf_counter() >= alone_until:
+            break
+        yield from _job(draw, deadline, [batch])[0]
+    else:
+        return
 
-    The first batch of an `open_ended` run is drawn here, since it is often all that is needed.
-    So is the first for an executor, so that there is an answer even if it gives none.
-    """
-    threads = min(workers, os.cpu_count() or workers) if isinstance(workers, int) else 0
-    for batch in islice(batches, None if threads == 1 else int(open_ended or not threads)):
-        yield from _job(draw, [batch], deadline)[0]
-    if threads != 1:
-        with ExitStack() as stack:
-            if isinstance(workers, int):
-                workers = stack.enter_context(ThreadPoolExecutor(threads, "outagelib"))
-            yield from _farm_out(draw, batches, deadline, workers, 4 * max(threads, 2))
+    with ExitStack() as stack:
+        pool = workers
+        if isinstance(pool, int):
+            pool = stack.enter_context(ThreadPoolExecutor(count, "outagelib"))
+        work: Callable[[list[Batch]], Done] = partial(_job, draw, deadline)
+        local = isinstance(pool, ThreadPoolExecutor)
+        if count and forks.available():
+            work = stack.enter_context(forks.forked(work, count))  # the threads only relay
+        elif local:
+            revocable = _Revocable(deadline.at, deadline.max_seconds)
+            stack.callback(revocable.revoked.set)
+            work = partial(_job, draw, revocable)
+        yield from _farm_out(
+            lambda job: pool.submit(partial(work, job)),  # one object, which Dask leaves whole
+            chain([batch], batches),
+            deadline,
+            _LOCAL_JOB_SECONDS if local else _REMOTE_JOB_SECONDS,
+            4 * max(count, 2),
+        )
