@@ -138,12 +138,12 @@ def judge(paper: str, found: dict[str, Found]) -> list[dict[str, str]]:
         prefix = {"order": "about ", "at least": "over ", "at most": "up to "}.get(row.kind, "")
         rows.append(
             {
-                "Place": row.place,
-                "Quantity": row.quantity,
+                "Number": f"*{row.place}*: {row.quantity}",
                 "Printed": prefix + row.printed,
                 "Ours": row.write(one.ours),
                 "Exact": row.write(one.exact),
-                "Verdict": f"**{result}**: {row.reason}" if row.reason else result,
+                "Verdict": result,
+                "Reason": row.reason,
             }
         )
     if faults:
@@ -153,7 +153,16 @@ def judge(paper: str, found: dict[str, Found]) -> list[dict[str, str]]:
 
 def report(paper: str, found: dict[str, Found]) -> None:
     """Judge every printed result, and display the verdicts."""
-    tables.say(f"{MARKER}\n\n{tables.markdown(judge(paper, found))}")
+    rows = judge(paper, found)
+    reasons = list(dict.fromkeys(filter(None, (row["Reason"] for row in rows))))
+    for row in rows:
+        if reason := row.pop("Reason"):
+            row["Verdict"] = f"**{DIFFERS}** ({reasons.index(reason) + 1})"
+    notes = "".join(
+        f"\n{i}. {text[0].upper()}{text[1:].rstrip('.')}." for i, text in enumerate(reasons, 1)
+    )
+    why = f"\n\nWhy they differ:\n{notes}" if notes else ""
+    tables.say(f"{MARKER}\n\n{tables.markdown(rows)}{why}")
 
 
 def leave_out(changed: list[str]) -> None:

@@ -42,7 +42,7 @@ def paper(tmp_path, monkeypatch):
 
 def test_an_explained_difference_passes(paper):
     rows = published.judge(paper, {"a": Found(exact=1.5), "b": Found(exact=9)})
-    assert [row["Verdict"] for row in rows] == [ROUNDING, "**differs**: a misprint"]
+    assert [(r["Verdict"], r["Reason"]) for r in rows] == [(ROUNDING, ""), (DIFFERS, "a misprint")]
 
 
 @pytest.mark.parametrize(
