@@ -30,7 +30,9 @@ _GOAL = 1e-10
 _ALIASING = 1e-13
 _LEAN = 6  # c minimises exp(c) E[exp(-cC)] / c**_LEAN: a little cancellation buys a longer step
 _REFINEMENTS = 8
-_MAX_ENTRIES = 2**23  # of the basis, nodes × m
+_MAX_ENTRIES = 2**22  # of the basis, nodes × m
+_MAX_WORK = 4e10  # multiplications in one pass along the line: about ten seconds
+_TOO_FINE = "quadrature needs too fine a grid for so many antennas at this SNR; try 'outage-set'"
 _BLOCK = 32  # points of the line that are evaluated together
 _NODES, _WEIGHTS = special.roots_legendre(32)
 
@@ -77,6 +79,8 @@ class _Tilted:
         matters = np.square(self.basis).sum(axis=1) > 1e-21
         v, basis = self.v[matters], self.basis[matters]
         m = basis.shape[1]
+        if v.size * m**2 * count > _MAX_WORK:
+            raise OutOfReachError(_TOO_FINE)
         angles = step * (1 / m - v)
         within = np.exp(1j * np.outer(angles, np.arange(_BLOCK)))
         values = []
@@ -104,10 +108,7 @@ class _Event:
         """Orthogonalise the polynomials for the weight at s = c."""
         m, n, x = self.m, self.n, self.x
         if panels * _NODES.size * m > _MAX_ENTRIES:
-            raise OutOfReachError(
-                "quadrature needs too fine a grid for so many antennas at this SNR; "
-                "try method='outage-set'"
-            )
+            raise OutOfReachError(_TOO_FINE)
         edges = self.top * np.linspace(0, 1, math.ceil(panels) + 1)[:, None] ** 2
         half = np.diff(edges, axis=0) / 2
         v = (edges[:-1] + half * (1 + _NODES)).ravel()
