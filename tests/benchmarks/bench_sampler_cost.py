@@ -16,7 +16,7 @@ N, ROUNDS = 10**6, 3
 BATCH = 2**17  # numbers in one bare draw, few enough to stay in the cache
 CHEAP = ["universal", "hazard-twist-1", "hazard-twist-2", "exponential-twist", "cross-entropy"]
 # These two have no target, and take longer: they get fewer samples.
-COSTLY = {"partition": N // 2, "splitting": N // 5}
+COSTLY = {"partition": N // 4, "splitting": N // 5}
 
 
 def rician(mu, threshold):
