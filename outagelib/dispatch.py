@@ -25,6 +25,8 @@ from outagelib.sampling import Budget
 
 AUTO_RTOL = 1e-3
 _AUTO_QUADRATURE_RTOL = 1e-6  # with a larger error, auto asks the sampler too
+_UNBEATABLE = 1e-10  # no sampler improves on this
+_NO_ANSWER = Answer(methods.FALLBACK, math.nan, math.inf, trouble="it was not tried")
 _SECONDS = 60.0
 _SECONDS_WITH_N = 3600.0
 
@@ -113,27 +115,39 @@ class _Call:
     def auto(self, statistic: Statistic, log_levels: Floats, budget: Budget) -> list[Answer]:
         """Answer by quadrature where it converges, and by sampling elsewhere."""
         started = time.perf_counter()
-        answers = [Answer("quadrature", -math.inf, math.inf, trouble="none")] * len(log_levels)
+        answers = [_NO_ANSWER] * len(log_levels)
         if methods.solver_for(statistic):
+            share = len(log_levels) / (self.total - self.done) / 2
             goal = budget.rtol or _AUTO_QUADRATURE_RTOL
-            first = replace(budget, rtol=goal, deadline=budget.deadline.share(0.5))
+            first = replace(budget, rtol=goal, deadline=budget.deadline.share(share))
             with contextlib.suppress(OutOfReachError):
                 answers = integrate(statistic, log_levels, first)
         spent = time.perf_counter() - started
-        left = [i for i, found in enumerate(answers) if found.trouble]
+        left = [i for i, one in enumerate(answers) if one.trouble and one.rel_error > _UNBEATABLE]
         self.done += len(answers) - len(left)
-        if not left:
-            return answers
         if budget.n is None and budget.rtol is None:
             budget = replace(budget, rtol=AUTO_RTOL)
-        sampled = self.sample(methods.FALLBACK, statistic, log_levels[left], budget)
-        for i, found in zip(left, sampled, strict=True):
-            if answers[i].rel_error >= min(found.rel_error, 0.1):
-                answers[i] = found
-            elif answers[i].rel_error <= (budget.rtol or AUTO_RTOL):
-                answers[i] = replace(answers[i], trouble="")
-            answers[i] = replace(answers[i], seconds=spent + found.seconds)
+        for i in left:
+            try:
+                (sampled,) = self.sample(methods.FALLBACK, statistic, log_levels[i : i + 1], budget)
+            except OutOfReachError as error:
+                if self.total == 1 and answers[i].rel_error == math.inf:
+                    raise
+                self.done += 1  # the other points of a curve are still worth having
+                sampled = replace(_NO_ANSWER, trouble=str(error))
+            best = _better(answers[i], sampled, budget.rtol or AUTO_RTOL)
+            answers[i] = replace(best, seconds=spent + sampled.seconds)
         return answers
+
+
+def _better(integrated: Answer, sampled: Answer, rtol: float) -> Answer:
+    """Choose between a quadrature that fell short of its goal and the sampler's answer."""
+    if integrated.rel_error >= min(sampled.rel_error, 0.1):
+        return sampled
+    gap = abs(integrated.log_p - sampled.log_p)
+    if not sampled.trouble and gap > 6 * (integrated.rel_error + sampled.rel_error):
+        return sampled
+    return replace(integrated, trouble="") if integrated.rel_error <= rtol else integrated
 
 
 @quiet

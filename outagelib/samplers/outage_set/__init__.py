@@ -18,7 +18,6 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from outagelib.channels import CorrelatedGaussian
 from outagelib.events import BranchSum, Capacity, Statistic
@@ -38,6 +37,7 @@ from outagelib.tally import Tally
 
 _REPEATS = 16
 _PILOT = 1024
+_ROUGH = 0.04  # a simplex with a larger SCV has dependent pieces, and some very large weights
 _COMMON = 0.9  # above this probability there is nothing to gain on counting hits
 
 
@@ -68,17 +68,16 @@ def _power_of_two(most: float) -> int:
     return 1 << int(math.log2(max(most, 1)))
 
 
-def _log_weights(onto: Map, rng: np.random.Generator, size: int, deadline: Deadline) -> Floats:
+def _log_weights(onto: Map, rng: np.random.Generator, size: int) -> Floats:
     """Weigh one scramble, in chunks that fit the processor's cache."""
-    chunk, parts = _power_of_two(min(max(2**15 // onto.dimension, 64), 2**12)), []
-    for u in sobol.points(rng, onto.dimension, size, chunk):
-        parts.append(onto.log_weights(u))
-    return np.concatenate(parts)
+    chunk = _power_of_two(min(max(2**15 // onto.dimension, 128), 2**12))
+    chunks = sobol.points(rng, onto.dimension, size, chunk)
+    return np.concatenate([onto.log_weights(u) for u in chunks])
 
 
 def _pilot(onto: Map, task: Task[Statistic]) -> Tally:
     task.deadline.check("the pilot run")
-    return Tally.of_hits(_log_weights(onto, task.rng, _PILOT, task.deadline), _PILOT)
+    return Tally.of_hits(_log_weights(onto, task.rng, _PILOT), _PILOT)
 
 
 def _scv(pilot: Tally) -> float:
@@ -86,9 +85,9 @@ def _scv(pilot: Tally) -> float:
 
 
 def _tilted(task: Task[Statistic]) -> Tilted:
-    statistic, arguments = task.statistic, (task.log_level, task.deadline)
+    statistic, arguments = task.statistic, (task.log_level, task.rng, task.deadline)
     if isinstance(statistic, Capacity):
-        return TiltedMIMO(statistic, task.log_level, task.rng, task.deadline)
+        return TiltedMIMO(statistic, *arguments)
     if statistic.independent:
         return TiltedIndependent(statistic, *arguments)
     if isinstance(statistic.channel, CorrelatedGaussian):
@@ -107,7 +106,7 @@ def _choose(task: Task[Statistic]) -> tuple[Map, Tally]:
     statistic, simplex = task.statistic, None
     if isinstance(statistic, BranchSum) and Simplex.suits(statistic, task.log_level):
         fit = Simplex(statistic, task.log_level, task.rng, task.deadline)
-        if fit.fitted and _scv(pilot := _pilot(fit, task)) < 1:
+        if fit.fitted and _scv(pilot := _pilot(fit, task)) < _ROUGH:
             simplex = fit, pilot
             if _has_one_peak(statistic):
                 return simplex
@@ -149,7 +148,7 @@ class OutageSet(Sampler[Statistic]):
         self.default_n = _REPEATS * min(self.longest // 4, 2**13)
         # For `rtol`: as many points in a repeat as would do if they were independent.
         wanted = scv / (task.rtol or 1) ** 2 / (2 * _REPEATS)
-        self.repeat = _power_of_two(min(max(wanted, 1024), self.longest))
+        self.repeat = _power_of_two(min(max(wanted, min(self.longest // 4, 1024)), self.longest))
 
     @classmethod
     def objection(cls, statistic: Statistic) -> str | None:
@@ -170,11 +169,14 @@ class OutageSet(Sampler[Statistic]):
         """Draw one repeat."""
         if self.counter:
             return self.counter.draw(rng, size, deadline)
-        log_weights = _log_weights(self.map, rng, size, deadline)
+        log_weights = _log_weights(self.map, rng, size)
         # A length that is no power of two ends in short nets. They are less even, and count less.
         nets = np.array(sobol.net_sizes(size))
         top = max(log_weights.max(), LOG_ZERO)
-        sums = np.add.reduceat(np.exp(log_weights - top), np.cumsum(nets) - nets)
-        log_mean = top + np.log(sums @ nets / (nets @ nets))
+        weights = np.exp(log_weights - top)
+        mean = np.add.reduceat(weights, np.cumsum(nets) - nets) @ nets / (nets @ nets)
         hits = np.count_nonzero(log_weights > -np.inf)
-        return replace(Tally.of_repeats(np.array([log_mean]), size, hits), floor=self.floor)
+        tally = Tally.of_repeats(top + np.log([mean]), size, hits)
+        # Count a repeat as less than one if a single weight stands out, so that the run warns.
+        spike = np.square(np.square(weights / mean)).sum() / size**2 if hits else 0
+        return replace(tally, fourth=tally.fourth * max(spike, 1), floor=self.floor)

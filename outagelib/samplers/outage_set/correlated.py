@@ -7,8 +7,10 @@ all the sites, and each branch is then warped from its Gaussian marginal to its 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, special
 
 from outagelib.channels import CorrelatedGaussian, CorrelatedLogNormal
@@ -30,8 +32,19 @@ _DAMPING = 0.7
 _SETTLED = 0.02  # the change in a branch's moments, in standard deviations
 
 
+def _inverse(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Invert a positive definite matrix, so that the result is one too."""
+    root = linalg.solve_triangular(np.linalg.cholesky(matrix), np.eye(len(matrix)), lower=True)
+    return np.asarray(root.conj().T @ root)
+
+
+def _as_real(matrix: NDArray[Any]) -> Floats:
+    """Return the matrix that acts on real parts stacked above imaginary ones."""
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
 class _Correlated(TiltedBranches):
-    """The coordinates y, and z on the grids, are ln R less that of a branch that fills the level."""
+    """A row for each branch. Its coordinate y is ln R, in units of the R that fills the level."""
 
     def __init__(self, statistic: BranchSum, centres: Floats, spreads: Floats) -> None:
         near_level = wide_grid(-math.log(statistic.select) / statistic.power, 0.5)
@@ -41,8 +54,8 @@ class _Correlated(TiltedBranches):
         super().__init__(statistic, np.ones(statistic.size), np.array(coarse))
         self.rows = np.arange(statistic.size)[:, None]
 
-    def _summands(self, z: Floats) -> Floats:
-        return np.exp(self.statistic.power * z)
+    def _summands(self, y: Floats) -> Floats:
+        return np.exp(self.statistic.power * y)
 
     def _excess(self, y: Floats) -> Floats:
         return np.log(self.statistic.combine(self._summands(y)))
@@ -51,7 +64,9 @@ class _Correlated(TiltedBranches):
 class TiltedLogNormal(_Correlated):
     """A site is exp(-precision·y²/2 + pull·y)."""
 
-    def __init__(self, statistic: BranchSum, log_level: float, deadline: Deadline) -> None:
+    def __init__(
+        self, statistic: BranchSum, log_level: float, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
         channel = statistic.channel
         assert isinstance(channel, CorrelatedLogNormal)
         self.dimension = size = statistic.size
@@ -64,17 +79,16 @@ class TiltedLogNormal(_Correlated):
         self.precision = np.where(self.mu > share, float(statistic.power), 0)
         self.pull = self.precision * share
         self._combine_sites()
-        self.warps = Warps(self.fit(deadline))
+        self.warps = Warps(self.fit(rng, deadline))
         self.mix = np.linalg.cholesky(self.cov / np.sqrt(np.outer(*[np.diag(self.cov)] * 2)))
         self.lines = [Parallels(self.gradient @ self.mix)]
 
     def _combine_sites(self) -> None:
-        self.cov = np.linalg.inv(self.prior + np.diag(self.precision))
-        self.cov = (self.cov + self.cov.T) / 2
+        self.cov = _inverse(self.prior + np.diag(self.precision))
         self.centre = self.mu + self.cov @ (self.pull - self.precision * self.mu)
 
-    def _log_rows(self, z: Floats) -> Floats:
-        variance, step = np.diag(self.cov), z - self.centre[:, None]
+    def _log_rows(self, y: Floats) -> Floats:
+        variance, step = np.diag(self.cov), y - self.centre[:, None]
         precision = np.maximum(1 / variance - self.precision, 1e-12 / variance)
         pull = self.precision * self.centre - self.pull
         return np.asarray(step * (pull[:, None] - precision[:, None] * step / 2))
@@ -107,7 +121,9 @@ class TiltedLogNormal(_Correlated):
 class TiltedGaussian(_Correlated):
     """A site is exp(-precision·|h|²). The scores are the real parts, then the imaginary."""
 
-    def __init__(self, statistic: BranchSum, log_level: float, deadline: Deadline) -> None:
+    def __init__(
+        self, statistic: BranchSum, log_level: float, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
         channel = statistic.channel
         assert isinstance(channel, CorrelatedGaussian)
         self.dimension = 2 * statistic.size
@@ -124,11 +140,18 @@ class TiltedGaussian(_Correlated):
         super().__init__(statistic, np.log(powers) / 2 - self.log_unit, np.sqrt(scattered / powers))
         self.precision = np.full(statistic.size, float(statistic.select))
         self._combine_sites()
-        self._match_radii(self.fit(deadline))
-        mix = np.linalg.cholesky(self.cov / 2)
-        self.log_constant += 2 * float(np.log(np.diag(mix).real).sum())
-        self.log_constant += self.dimension * self.log_unit - float(np.log(self.scale).sum())
-        self.mix = np.block([[mix.real, -mix.imag], [mix.imag, mix.real]])
+        knots = self.fit(rng, deadline)
+        # EGC's tilt exp(-θ|h|) is straight along the radius. So a branch that stays far from 0
+        # loses its site in that direction, and then needs no warp either.
+        power = np.abs(self.centre) ** 2
+        steady = (power / (power + 2 * self.variance)) ** 2 * (statistic.power == 1)
+        radial = _as_real(np.diag(np.exp(1j * np.angle(self.centre))))[:, : statistic.size]
+        precision = _as_real(self.prior + np.diag(self.precision))
+        precision -= radial * (np.minimum(steady, 0.98) * self.precision) @ radial.T
+        self.mix = np.linalg.cholesky(_inverse(2 * precision))
+        self._match_radii(knots, 1 - steady[:, None])
+        self.log_constant += float(np.log(np.diag(self.mix)).sum() - np.log(self.scale).sum())
+        self.log_constant += self.dimension * self.log_unit
         # Scatter alone shrinks along rays. A line of sight must be cancelled, in one direction.
         self.lines = [Rays(statistic.size)]
         if self.centre.any():
@@ -136,20 +159,19 @@ class TiltedGaussian(_Correlated):
             self.lines.append(Parallels(np.append(outwards.real, outwards.imag) @ self.mix))
 
     def _combine_sites(self) -> None:
-        self.cov = np.linalg.inv(self.prior + np.diag(self.precision))
-        self.cov = (self.cov + self.cov.conj().T) / 2
+        self.cov = _inverse(self.prior + np.diag(self.precision))
         self.centre, self.variance = self.cov @ self.pull, np.diag(self.cov).real
 
-    def _log_rice(self, z: Floats) -> Floats:
+    def _log_rice(self, y: Floats) -> Floats:
         """Return the log density of ln |h| under the Gaussian with all the sites."""
-        r, centre, variance = np.exp(z), np.abs(self.centre)[:, None], self.variance[:, None]
+        r, centre, variance = np.exp(y), np.abs(self.centre)[:, None], self.variance[:, None]
         bessel = np.log(special.i0e(2 * r * centre / variance)) if centre.any() else 0
-        return np.asarray(2 * z - (r - centre) ** 2 / variance + bessel)
+        return np.asarray(2 * y - (r - centre) ** 2 / variance + bessel)
 
-    def _log_rows(self, z: Floats) -> Floats:
+    def _log_rows(self, y: Floats) -> Floats:
         # Far outside the outage set, the site would cancel too many digits to be taken out.
-        values = self._log_rice(z) + self.precision[:, None] * np.exp(2 * z)
-        return np.where(z < 6, values, -np.inf)
+        values = self._log_rice(y) + self.precision[:, None] * np.exp(2 * y)
+        return np.where(y < 6, values, -np.inf)
 
     def _refit(self) -> bool:
         squares = np.exp(2 * np.minimum(self.grid, 6))
@@ -163,7 +185,7 @@ class TiltedGaussian(_Correlated):
         self._combine_sites()
         return False
 
-    def _match_radii(self, tilted: Floats) -> None:
+    def _match_radii(self, tilted: Floats, share: Floats) -> None:
         """Build the warps that carry the quantiles of the Gaussian radii to those `tilted`."""
         power = np.abs(self.centre) ** 2 + self.variance
         self.origin = np.log(power)[:, None] / 2
@@ -172,7 +194,7 @@ class TiltedGaussian(_Correlated):
         rice = quantiles(grid, cell_masses(grid, self._log_rice(grid)))
         nodes = self.origin + self.scale * SCORES
         trusted = np.abs(SCORES) < 5
-        pairs = zip(nodes, rice[:, trusted], (tilted - rice)[:, trusted], strict=True)
+        pairs = zip(nodes, rice[:, trusted], share * (tilted - rice)[:, trusted], strict=True)
         self.warps = Warps(nodes + np.array([np.interp(*pair) for pair in pairs]))
 
     def _gaussian(self, z: Floats) -> tuple[Floats, Floats, Floats]:

@@ -28,9 +28,11 @@ def _bulk(summand: Variate) -> tuple[float, float]:
 
 
 class TiltedIndependent(TiltedBranches):
-    """A row for each law. Its z is ln(X - a) on (a, ∞), less ln((b - X)/(b - a)) on (a, b)."""
+    """A row for each law. Its y is ln(X - a) on (a, ∞), less ln((b - X)/(b - a)) on (a, b)."""
 
-    def __init__(self, statistic: BranchSum, log_level: float, deadline: Deadline) -> None:
+    def __init__(
+        self, statistic: BranchSum, log_level: float, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
         self.dimension = statistic.size
         self.measures = [Measure(summand) for summand in statistic.groups]
         counts = np.array([len(rows) for rows in statistic.groups.values()])
@@ -42,7 +44,7 @@ class TiltedIndependent(TiltedBranches):
             self.offsets = np.zeros_like(start)
         else:
             self.log_unit, self.offsets = log_level, np.exp(start - log_level)
-        # Both z and the widths are measured in that unit.
+        # Both y and the widths are measured in that unit.
         self.log_widths = end + log1mexp(start - end) - self.log_unit
         self.bounded = bool(np.isfinite(end).any())
 
@@ -52,27 +54,27 @@ class TiltedIndependent(TiltedBranches):
             near_level = wide_grid(-math.log(statistic.select), 1)
             coarse.append(np.append(wide_grid(centre - self.log_unit, spread), near_level))
         super().__init__(statistic, counts.astype(float), np.array(coarse))
-        self.warps = Warps(self.fit(deadline))
+        self.warps = Warps(self.fit(rng, deadline))
         self.lines = [Parallels(self.gradient[self.rows[:, 0]])]
 
-    def _log_excesses(self, z: Floats, rows: slice | Ints) -> Floats:
+    def _log_excesses(self, y: Floats, rows: slice | Ints) -> Floats:
         """Return ln(X - a), in the unit."""
-        return -np.logaddexp(-z, -self.log_widths[rows]) if self.bounded else z
+        return -np.logaddexp(-y, -self.log_widths[rows]) if self.bounded else y
 
-    def _summands(self, z: Floats, rows: slice | Ints = slice(None)) -> Floats:
-        return np.asarray(np.exp(self._log_excesses(z, rows)) + self.offsets[rows])
+    def _summands(self, y: Floats, rows: slice | Ints = slice(None)) -> Floats:
+        return np.asarray(np.exp(self._log_excesses(y, rows)) + self.offsets[rows])
 
-    def _log_rows(self, z: Floats) -> Floats:
-        return self._log_densities(z, slice(None), np.arange(1, len(z)))
+    def _log_rows(self, y: Floats) -> Floats:
+        return self._log_densities(y, slice(None), np.arange(1, len(y)))
 
-    def _log_densities(self, z: Floats, rows: slice | Ints, splits: Ints) -> Floats:
-        excesses = self._log_excesses(z, rows)
+    def _log_densities(self, y: Floats, rows: slice | Ints, splits: Ints) -> Floats:
+        excesses = self._log_excesses(y, rows)
         parts = zip(self.measures, np.split(excesses + self.log_unit, splits), strict=True)
         values = np.vstack([measure.excess_logpdf(part) for measure, part in parts])
-        return values + (excesses - z) if self.bounded else values
+        return values + (excesses - y) if self.bounded else values
 
-    def _excess(self, z: Floats) -> Floats:
-        return np.log(self.statistic.combine(self._summands(z, self.rows[:, 0])))
+    def _excess(self, y: Floats) -> Floats:
+        return np.log(self.statistic.combine(self._summands(y, self.rows[:, 0])))
 
     def excess(self, z: Floats) -> Floats:
         """Return ln(H/x)."""

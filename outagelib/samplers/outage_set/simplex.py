@@ -20,7 +20,7 @@ from outagelib.fading.families import StandardGamma, StandardLogNormal
 from outagelib.fading.variate import Variate
 from outagelib.limits import Deadline
 from outagelib.numerics.interpolate import Table
-from outagelib.numerics.logs import Floats, Function, log1mexp, logcdf_from_hazard
+from outagelib.numerics.logs import Floats, Function
 from outagelib.samplers.outage_set import sobol
 from outagelib.samplers.outage_set.warp import (
     LOG_ZERO,
@@ -38,25 +38,23 @@ _LINES = 16  # along which a marginal density is averaged
 _NODES = np.linspace(-9.5, 9.5, 57)  # the scores at which it is evaluated
 _OUTER = np.array([0.1, 0.4, 2, 16])  # further nodes, in units of the span of those
 _MOST_SWEEPS = 8
-TABLE_ERROR = 2e-11  # in the log density or hazard of one branch
+TABLE_ERROR = 2e-11  # in the log density or log CDF of one branch
 
 
 def _break(z: Floats) -> tuple[Floats, Floats]:
     """Return the logs of the fraction taken and of the fraction left."""
-    taken = np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z)))
+    taken = np.minimum(z, 0) - np.log(1 + np.exp(-np.abs(z)))
     return taken, taken - z
 
 
 class _Branch:
-    """Fast stand-ins for a summand's log density and log hazard, up to the level."""
+    """Fast stand-ins for a summand's log density and log CDF, up to the level."""
 
-    def __init__(self, summand: Variate, log_level: float, *, hazard: bool) -> None:
+    def __init__(self, summand: Variate, log_level: float, *, cdf: bool) -> None:
         span = log_level - 24, log_level + 1e-9
         simple = isinstance(summand.base, StandardGamma | StandardLogNormal)
         self.logpdf: Function = summand.logpdf if simple else Table(summand.logpdf, *span)
-        self.log_hazard: Function = summand.log_hazard
-        if hazard:
-            self.log_hazard = Table(summand.log_hazard, *span)
+        self.logcdf: Function = Table(summand.logcdf, *span) if cdf else summand.logcdf
 
 
 class Simplex:
@@ -75,8 +73,8 @@ class Simplex:
         self.branches = []
         for law in laws:
             deadline.check("tabulating the laws")
-            hazard = self.kept < self.size or law == order[-1]
-            self.branches.append(_Branch(law, log_level, hazard=hazard))
+            cdf = self.kept < self.size or law == order[-1]
+            self.branches.append(_Branch(law, log_level, cdf=cdf))
         self.fitted = self._fit(rng, deadline)
 
     @staticmethod
@@ -98,15 +96,15 @@ class Simplex:
         taken, left = _break(z)
         log_jacobian = left.sum(axis=0)
         budget = np.full(z.shape[1], self.log_level)
-        for piece, rest in zip(taken, left, strict=True):
-            piece += budget
+        for k, rest in enumerate(left):
+            taken[k] += budget
             budget += rest
         if self.kept < self.size:
             return np.asarray(log_jacobian + self._selected(taken, budget))
         *first, last = (self.branches[law] for law in self.law_of)
         for branch, piece in zip(first, taken, strict=True):
             log_jacobian += branch.logpdf(piece)
-        return np.asarray(log_jacobian + logcdf_from_hazard(last.log_hazard(budget)))
+        return np.asarray(log_jacobian + last.logcdf(budget))
 
     def _selected(self, pieces: Floats, budget: Floats) -> Floats:
         """Return the log density of the logs of t and of the excesses over it."""
@@ -115,10 +113,9 @@ class Simplex:
         above = t - shares[1]
         roles = np.empty((len(self.branches), self.kept + 1, t.size))  # below t, at t, above t
         for role, branch in zip(roles, self.branches, strict=True):
-            low, high = branch.log_hazard(t), branch.log_hazard(above[-1])
-            role[0], role[1] = logcdf_from_hazard(low), branch.logpdf(t)
+            role[0], role[1], top = branch.logcdf(t), branch.logpdf(t), branch.logcdf(above[-1])
             role[2:-1] = branch.logpdf(above[:-1])
-            role[-1] = logcdf_from_hazard(high + log1mexp(low - high)) - np.exp(low)
+            role[-1] = top + np.log(np.maximum(1 - np.exp(role[0] - top), 0))
         log_jacobian = shares[0][:-1].sum(axis=0)
         if len(roles) > 1:
             return np.asarray(log_jacobian + self._assigned(np.fmax(roles, LOG_ZERO)))
@@ -127,7 +124,7 @@ class Simplex:
         return np.asarray(log_jacobian + log_ways + below + roles[0, 1:].sum(axis=0))
 
     def _assigned(self, roles: Floats) -> Floats:
-        """Return the log of the sum, over all ways to give the branches their roles, of products."""
+        """Return the log density, summed over all the ways to give the branches their roles."""
         scale = roles.max(axis=1)
         total = self._recurse(np.exp(roles - scale[:, None]), np.add, np.multiply, 0, 1)
         result = np.log(total) + scale[self.law_of].sum(axis=0)
@@ -176,7 +173,8 @@ class Simplex:
         for sweep in range(_MOST_SWEEPS):
             deadline.check("fitting the warps")
             before, resolved = knots.copy(), sweep > 0
-            for k, grid in enumerate(grids):
+            for k in range(self.dimension):
+                grid = grids[k]
                 values = self._marginal(lines, k, grid)
                 masses = cell_masses(grid, values)
                 inner = slice(len(_OUTER), -len(_OUTER))

@@ -57,7 +57,7 @@ class Parallels:
         size = np.abs(direction).max()
         direction = direction / size if size > 0 else np.ones_like(direction)
         self.direction = direction[:, None] / np.linalg.norm(direction)
-        # A reflection in this axis turns the last coordinate, which is left out, into the direction.
+        # A reflection in this axis turns the last coordinate, which is not drawn, along the lines.
         self.axis = self.direction.copy()
         self.axis[-1] += math.copysign(1, direction[-1])
         self.axis *= math.sqrt(2) / np.linalg.norm(self.axis)
