@@ -32,9 +32,9 @@ class Search:
     _slow_quadrature: bool = False
 
     def goal(self, log_target: float) -> float:
-        """Return the relative error to aim at. Above a target of 1/2, it is 1 - p that counts."""
+        """Return the relative error to aim at. It is smaller where p flattens out towards 1."""
         odds = math.expm1(min(-log_target, 1))
-        return (self.budget.rtol or dispatch.AUTO_RTOL) * min(odds, 1)
+        return (self.budget.rtol or dispatch.AUTO_RTOL) * math.sqrt(min(odds, 1))
 
     def ask(self, events: list[Event], rtol: float, deadline: Deadline) -> list[Answer]:
         """Answer as "auto" does, but with no warning: most steps of a search do not matter."""
@@ -80,12 +80,12 @@ class Search:
                 break
             halve = step >= _BOLD_ROUNDS and step % 2 == 1
             at = [graph.guess(target, halve=halve) for target in left]
-            rtol = min(self._next_rtol(graph, target) for target in left)
-            last = rtol <= min(map(self.goal, left))
+            rtols = [self._next_rtol(graph, target) for target in left]
+            last = rtols == [*map(self.goal, left)]
             try:
                 if step:
                     deadline.check("the search")
-                answers = self.ask([*map(event, at)], rtol, deadline.share(0.9 if last else 0.4))
+                answers = self._step([*map(event, at)], rtols, deadline.share(0.9 if last else 0.4))
             except OutOfReachError as error:
                 cause = str(error)
                 break
@@ -101,6 +101,15 @@ class Search:
             if target not in found:
                 found[target] = self._unsettled(graph, target, cause)
         return np.array([found[target] for target in log_targets.tolist()])
+
+    def _step(self, events: list[Event], rtols: list[float], deadline: Deadline) -> list[Answer]:
+        """Ask quadrature for all events at once, but a sampler for each at its own accuracy."""
+        if methods.solver_for(events[0][0]) and not self._slow_quadrature:
+            return self.ask(events, min(rtols), deadline)
+        return [
+            self.ask([event], rtol, deadline.share(1 / (len(events) - i)))[0]
+            for i, (event, rtol) in enumerate(zip(events, rtols, strict=True))
+        ]
 
     def _next_rtol(self, graph: Graph, log_target: float) -> float:
         """Ask for few digits while the root is far, and for all of them only at the end."""

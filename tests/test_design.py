@@ -109,10 +109,10 @@ def test_a_reference_probability_leads_back_to_its_inputs(case):
 class TestFromSamples:
     @pytest.mark.parametrize("seed", range(3))
     def test_the_outage_at_the_answer_is_within_rtol(self, seed, steps):
-        targets = np.array([1e-100, 1e-9, 0.1])
+        targets = np.array([1e-100, 1e-9, 0.1, 0.98])
         snr_db = ol.required_snr_db(RAYLEIGH, target=targets, threshold=1, rng=seed)
         np.testing.assert_allclose(special.gammainc(4, ol.from_db(-snr_db)), targets, rtol=4e-3)
-        assert len(steps) <= 8
+        assert len(steps) <= 6 * len(targets)
 
     def test_one_seed_gives_one_answer_for_any_workers(self):
         def rate(rng, workers=1):

@@ -11,7 +11,7 @@ import outagelib as ol
 POINT = {"rate": 0.5, "snr_db": 10}
 METHODS = ["naive", "hazard-twist-2", "outage-set", "splitting"]
 SIZES = [10**6, 10**7, 10**8]
-SECONDS = 1.5  # the length of a timed run with one worker
+SECONDS = 2  # the length of a timed run with one worker
 
 
 def estimate(method, branches, n, workers=1):
