@@ -1,0 +1,108 @@
+"""The notebook "Your own link", run as an engineer runs it, and the helpers behind it."""
+
+import math
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+import outagelib as ol
+from outagelib.cli import main
+from outagelib.compendium import link
+from outagelib.compendium.sources import root
+
+FOLDER = root() / "notebooks" / "your_own_link"
+BEAMS = [ol.KappaMu(8, 1.5), ol.Rice(4, 0.25), ol.Nakagami(1.5, 0.1), ol.Rayleigh(0.05)]
+ARRAY = ol.CorrelatedGaussian(ol.exponential_correlation(6, 0.7) / 2, math.sqrt(0.5))
+# What each example file means, written out without the notebook's help.
+EXAMPLES = {
+    "mmwave_backhaul": (ol.MRC(BEAMS, select=2), "rate", [6, 4, 2], 1e-6),
+    "free_space_optical": (ol.EGC([ol.GammaGamma(4, 1.9)] * 4), "threshold_db", [15.6, 9.8], 1e-9),
+    "correlated_array": (ol.MRC(ARRAY), "threshold_db", [3, 0], 1e-9),
+}
+
+
+@pytest.fixture
+def rerun(tmp_path, monkeypatch):
+    """Return a function that reruns the notebook in an empty folder, and gives all its text."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        assert main(["rerun", "your_own_link", "-p", "n", "4096", *arguments]) == 0
+        (written,) = tmp_path.glob("*.ipynb")
+        outputs = [o for cell in nbformat.read(written, 4).cells for o in cell.get("outputs", [])]
+        assert not [o for o in outputs if o.get("name") == "stderr"]
+        assert str(tmp_path) not in str(outputs)
+        return "\n".join(o.get("data", {}).get("text/markdown", "") for o in outputs)
+
+    return run
+
+
+def test_every_example_file_is_tested():
+    assert {path.stem for path in FOLDER.glob("*.yaml")} == set(EXAMPLES)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_gives_the_curve_and_the_snr_of_its_link(name, rerun):
+    receiver, key, thresholds, target = EXAMPLES[name]
+    report = rerun("-f", str(FOLDER / f"{name}.yaml"))
+    assert "differs" not in report
+    assert "Warning" not in report
+    curve = pd.read_csv(f"{name}.csv")
+    assert curve[key].unique().tolist() == thresholds
+    assert curve.p.max() > 0.1 > target > curve.p.min()
+    # The notebook integrates. Check one row, and the SNR needed, by sampling.
+    row = curve.iloc[len(curve) // len(thresholds) - 1]
+    check = ol.outage(
+        receiver,
+        snr_db=[row.snr_db, row.required_snr_db],
+        method="outage-set",
+        rtol=2e-3,
+        rng=1,
+        **{key: row[key]},
+    )
+    np.testing.assert_allclose(check.p, [row.p, target], rtol=1e-2)
+
+
+def test_mimo_beside_a_file_of_the_same_name(rerun, tmp_path):
+    (tmp_path / "your_own_link.csv").write_text("mine")
+    settings = {"combiner": "mimo", "laws": "Rayleigh", "branches": "1", "n_tx": "3"}
+    settings |= {"thresholds": "2", "threshold_unit": "rate", "curve_snr_db": "[20, 0]"}
+    report = rerun(*(word for pair in settings.items() for word in ("-p", *pair)))
+    assert (tmp_path / "your_own_link.csv").read_text() == "mine"
+    assert "`your_own_link-2.csv`. `your_own_link.csv` holds something else" in report
+    curve = pd.read_csv("your_own_link-2.csv")
+    np.testing.assert_allclose(curve.p, special.gammainc(3, [9, 0.09]), rtol=1e-8)
+
+
+def test_save_neither_overwrites_nor_doubles(tmp_path):
+    path, frames = tmp_path / "new" / "a.csv", [pd.DataFrame({"p": [p]}) for p in (1e-9, 0.5, 1)]
+    names = [link.save(frames[i], path).name for i in (0, 0, 1, 2, 1)]
+    assert names == ["a.csv", "a.csv", "a-2.csv", "a-3.csv", "a-2.csv"]
+    assert path.read_text() == "p\n1e-09\n"
+
+
+def test_a_file_name_is_checked_before_any_work(tmp_path):
+    assert link.check_file("csv", "") is None
+    with pytest.raises(ValueError, match=r"'csv' must end in \.csv"):
+        link.check_file("csv", "link.ipynb")
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="not a folder"):
+        link.check_file("csv", tmp_path / "file" / "a.csv")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("MRC", BEAMS, 3, 0, 0, 1), "^branches is 3, but 4 laws"),
+        (("MRC", BEAMS, 4, 0, 0.5, 1), "^correlation needs"),
+        (("MRC", BEAMS, 4, 0, 0, 2), "'n_tx' must be 1"),
+        (("MIMO", BEAMS, 4, 0, 0, 2), "'laws' must be 'rayleigh'"),
+        (("MIMO", [ol.Rayleigh()], 4, 2, 0, 2), "^select does not apply"),
+    ],
+)
+def test_settings_that_do_not_go_together(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        link.receiver(*arguments)
