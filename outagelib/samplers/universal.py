@@ -17,7 +17,7 @@ import numpy as np
 
 from outagelib.events import BranchSum, Statistic
 from outagelib.limits import Deadline
-from outagelib.numerics.logs import Floats, quiet
+from outagelib.numerics.logs import EPS, Floats, quiet
 from outagelib.samplers.base import Sampler, Task, needs_independent
 from outagelib.tally import Tally
 
@@ -29,15 +29,16 @@ class Universal(Sampler[BranchSum]):
 
     def __init__(self, task: Task[BranchSum]) -> None:
         super().__init__(task)
-        self.log_weight, self.inverses = 0.0, []
+        self.log_weight, self.branches = 0.0, []
         for summand, rows in self.statistic.groups.items():
             task.deadline.check("tabulating the inverse distribution functions")
             depth = -float(summand.logcdf(task.log_levels)[0])  # -ln F(x)
             self.log_weight -= len(rows) * depth
-            low, high = math.log(depth + 1e-8), math.log(depth + 20)
-            self.inverses.append(
-                (summand.inverse_hazard(low, high + 1e-9, reverse=True), rows, depth)
-            )
+            inverse = None  # a branch that never leaves the cube is drawn as it is
+            if depth > EPS**2:
+                low, high = math.log(depth + 1e-8), math.log(depth + 20) + 1e-9
+                inverse = summand.inverse_hazard(low, high, reverse=True)
+            self.branches.append((summand, rows, depth, inverse))
 
     @classmethod
     def objection(cls, statistic: Statistic) -> str | None:
@@ -47,9 +48,12 @@ class Universal(Sampler[BranchSum]):
     @quiet
     def propose(self, rng: np.random.Generator, size: int) -> Floats:
         """Draw X/x (branches × samples) by inversion: F(X) = U·F(x), with -ln U exponential."""
-        t = rng.standard_exponential((self.statistic.size, size))
-        for inverse, rows, depth in self.inverses:
-            t[rows] = inverse(np.log(t[rows] + depth))  # ln X, from ln(-ln F(X))
+        t = np.empty((self.statistic.size, size))  # ln X
+        for summand, rows, depth, inverse in self.branches:
+            if inverse is None:
+                t[rows] = np.log(summand.draw(rng, (len(rows), size)))
+            else:
+                t[rows] = inverse(np.log(depth + rng.standard_exponential((len(rows), size))))
         t -= self.log_level
         return np.exp(np.minimum(t, 0, out=t), out=t)
 

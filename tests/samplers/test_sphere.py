@@ -246,6 +246,14 @@ def test_any_covariance_and_mean_against_naive():
     assert sphere.p == pytest.approx(naive.p, rel=4 * math.hypot(sphere.rel_error, naive.rel_error))
 
 
+def test_any_covariance_and_mean_at_both_extremes():
+    # Near zero, p is π³ times the density of h at 0, times 2³x⁶ / 6!.
+    cov, mean = GENERAL.cov, GENERAL.mean
+    log_density = -(mean.conj() @ np.linalg.solve(cov, mean)).real - np.linalg.slogdet(cov)[1]
+    estimate = ol.sum_cdf(GENERAL, [1e-200, 1e200], method="sphere", rng=1)
+    reference.assert_agrees(estimate, [log_density + 6 * math.log(1e-200) - math.log(90), 0])
+
+
 @pytest.mark.parametrize("channel", [rayleigh(1, 2, 3), [ol.Rice(3)] * 3, EXPONENTIAL])
 def test_scv_tends_to_the_double_factorial(channel):
     scv = ol.exact_scv(ol.EGC(channel), method="sphere", threshold=1e-40)

@@ -103,7 +103,8 @@ class Simplex:
             return float(nu * self.budget + counts @ (tops - nu * _CELLS[:-1]).max(axis=1))
 
         best = optimize.minimize_scalar(bound, bounds=(0, max(bound(0), 0)), method="bounded")
-        return min(bound(0), float(best.fun))
+        # Rounded up, so that the optimiser's last digits cannot change a seed's draws.
+        return float(np.ceil(256 * min(bound(0), best.fun)) / 256)
 
     def _log_volume(self) -> float:
         """Return the log of the integral of Π u**(a - 1) over the set that is proposed from."""
