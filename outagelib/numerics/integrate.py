@@ -61,16 +61,17 @@ def log_integrals(
     low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     needed = (low < high) | (np.arange(low.size) % (edges.shape[1] - 1) == 0)
     low, high, owner = low[needed], high[needed], owner[needed]
-    # Closed intervals are summed in units of exp(scale), the largest value met so far.
+    # Closed intervals are summed in units of exp(scale), which is their sum or the highest open
+    # value. It may fall again: a node can hit a narrow peak that the next ones miss.
     scale = np.full(count, -np.finfo(float).max)
     total, error = np.zeros(count), np.zeros(count)
     for level in range(_MAX_BISECTIONS + 1):
         nodes = low[:, None] * (1 - _RIGHT) + high[:, None] * _RIGHT
         values, inherited = integrand(nodes, owner)
-        previous = scale.copy()
+        previous, scale = scale, np.maximum(scale + np.log(total), -np.finfo(float).max)
         peaks = values.max(axis=1)
         np.maximum.at(scale, owner, peaks)
-        shrink = np.exp(previous - scale)
+        shrink = np.where(total > 0, np.exp(previous - scale), 0)
         total, error = total * shrink, error * shrink
 
         heights = np.exp(values - scale[owner, None])

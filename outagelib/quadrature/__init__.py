@@ -1,6 +1,11 @@
-"""Deterministic solvers, one a file.
+"""Deterministic solvers. The chapter "Beyond the papers" derives them.
 
 A solver is a module with three names: `objection(statistic)`, which says why it does not apply
 or returns None; `solve(statistic, log_levels, deadline)`, which returns log p and an estimate
-of the relative error at each level; and `RTOL`, the error within which it has converged.
+of the relative error at each level; and `RTOL`, the error within which it has converged. The
+solvers are `independent`, `gaussian`, `markov` and `mimo`.
+
+`independent` chooses among four routes: `sums` (convolutions) and `product` (Laplace transforms)
+for a whole sum, and `pair` and `strongest` for the strongest branches. They integrate a
+`measure`. The transforms are computed on `panels`, and inverted by `inversion`.
 """

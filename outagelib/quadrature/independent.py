@@ -10,7 +10,7 @@ import numpy as np
 from outagelib.events import BranchSum, Statistic
 from outagelib.limits import Deadline, OutOfReachError
 from outagelib.numerics.logs import EPS, Floats, Function, quiet
-from outagelib.quadrature.measure import Measure
+from outagelib.quadrature.measure import Measure, end_error
 from outagelib.quadrature.pair import log_pair_mass
 from outagelib.quadrature.product import log_product_mass
 from outagelib.quadrature.strongest import log_strongest_mass
@@ -49,9 +49,9 @@ def _routes(measures: Sequence[Measure], select: int, levels: int) -> list[_Rout
         strongest = partial(log_strongest_mass, select=select)
         return [log_pair_mass, strongest] if select == 2 else [strongest]
     # Convolution costs one step a branch, for any number of levels. The transform costs about
-    # one step for each law and level, and does not mind a density with many jumps.
+    # one step for each level and 16 laws, and does not mind a density with many jumps.
     jagged = count > 2 and max(law.excess_breaks.size for law in laws) > 8
-    if jagged or count > max(8, len(laws) * levels):
+    if jagged or count * (1 + count / 128) > max(8, (1 + len(laws) / 16) * levels):
         return [log_product_mass, log_sum_mass]
     return [log_sum_mass, log_product_mass]
 
@@ -61,17 +61,26 @@ def log_mass(
     measures: Sequence[Measure], select: int, log_levels: Floats, deadline: Deadline
 ) -> tuple[Floats, Floats]:
     """Return the log mass of the event under a product measure, and its relative error."""
+    unavoidable = end_error(measures, log_levels)
+    spoilt = unavoidable > RTOL / 10
+    if spoilt.any() and not spoilt.all():  # those levels must not drag the others down
+        found = np.empty((2, log_levels.size))
+        for part in (spoilt, ~spoilt):
+            found[:, part] = log_mass(measures, select, log_levels[part], deadline)
+        return found[0], found[1]
+
     first, *others = _routes(measures, select, log_levels.size)
     values, errors = first(measures, log_levels, deadline)
     errors = np.where(errors < _HOPELESS, errors, np.inf)
     for route in others:
-        poor = np.flatnonzero(errors > np.clip(1e3 * EPS * np.nan_to_num(-values), RTOL, 1e-3))
+        goal = np.clip(1e3 * EPS * np.nan_to_num(-values), RTOL, 1e-3) + 8 * unavoidable
+        poor = np.flatnonzero(errors > goal)
         if poor.size:
             with contextlib.suppress(OutOfReachError):  # the first answers still stand
                 again, doubts = route(measures, log_levels[poor], deadline)
                 better = doubts < np.minimum(errors[poor], _HOPELESS)
                 values[poor[better]], errors[poor[better]] = again[better], doubts[better]
-    return values, errors
+    return values, errors + unavoidable
 
 
 @quiet
@@ -81,7 +90,7 @@ def solve(statistic: BranchSum, log_levels: Floats, deadline: Deadline) -> tuple
     log_p, errors = log_mass(measures, statistic.select, log_levels, deadline)
     for summand, rows in statistic.groups.items():
         error = summand.base.density_error(summand.to_base(log_levels), log_p)
-        errors = errors + len(rows) * (error + measures[rows[0]].end_error(log_levels))
+        errors = errors + len(rows) * error
     return log_p, np.where(errors < _HOPELESS, errors, np.inf)
 
 

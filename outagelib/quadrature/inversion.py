@@ -26,7 +26,7 @@ Complexes = NDArray[np.complex128]
 # ln φ(θ), then φ(θ + iω) and its absolute error in units of that scale.
 Transform = Callable[[Floats, Floats, float], tuple[Floats, Complexes, Floats]]
 
-_FINE = 2e-10  # the aim while terms are cheap, whatever was asked
+_FINE = 4e-10  # the aim while terms are cheap, whatever was asked
 _BLOCK = 32
 _MAX_TERMS = 8192
 _SLACK = 2.5  # the terms may exceed those at the saddle point by exp(_SLACK), for a shorter period
@@ -79,7 +79,7 @@ def _series(
     while True:
         k = np.arange(len(terms), count)
         omega = 2 * np.pi * k / period
-        log_scale, values, errors = transform(np.array([theta]), omega, 1e-13)
+        log_scale, values, errors = transform(np.array([theta]), omega, 3e-13)
         factor = np.exp(theta + log_scale - unit + 1j * omega) / (theta + 1j * omega)
         factor *= np.where(k, 2, 1) / period
         terms = np.append(terms, factor * values)
@@ -87,7 +87,7 @@ def _series(
         sums = np.array([_filtered(terms.real, share) for share in (1, 0.9, 0.8, 0.7, 0.5, 0.25)])
         gaps = np.abs(sums - sums[0])
         error = 4 * gaps[:4].max()
-        if not error > max((_FINE if count < 256 else rtol) * abs(sums[0]), noise):
+        if not error > max((_FINE if count < 1024 else rtol) * abs(sums[0]), noise):
             return sums[0], error + noise
         if count >= _MAX_TERMS:
             if gaps[5] < 3 * gaps[4]:  # the sums are not closing in, so their gaps say little

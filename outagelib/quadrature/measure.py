@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,15 @@ def straddle(t: Floats) -> Floats:
     return np.concatenate([t - margin, t + margin], axis=-1)
 
 
+def end_error(measures: "Sequence[Measure]", log_levels: Floats) -> Floats:
+    """Return the relative error that no solver can avoid, from the ends that each level reaches."""
+    error = np.zeros_like(log_levels)
+    for measure in measures:
+        if measure.end_mass:
+            error += measure.end_mass * (log_levels > measure.variate.log_support[1] - 1e-13)
+    return error
+
+
 @dataclass(frozen=True)
 class Measure:
     """The density of one branch, times an optional weight such as a sampler's f/g."""
@@ -60,7 +70,8 @@ class Measure:
     def logcdf(self, t: Floats) -> tuple[Floats, Floats]:
         """Return the log of the mass up to ln X = t, and its relative error."""
         if self.plain:
-            return self.variate.logcdf(t), np.full(t.shape, 1e-12)
+            values = self.variate.logcdf(t)
+            return values, 1e-12 * np.minimum(np.abs(values), 1)
         return self.excess_logcdf(self.log_excess(t))
 
     @property
@@ -71,8 +82,10 @@ class Measure:
     def excess_logcdf(self, u: Floats) -> tuple[Floats, Floats]:
         """Return the log of the mass up to ln(X - a) = u, and its relative error."""
         knots = (*self.excess_knots, *straddle(self.excess_breaks).tolist())
-        values, errors = log_cumulative(self.excess_logpdf, np.maximum(u, -1e12), knots)
-        return np.where(np.isneginf(u), u, values), errors
+        values, errors, inside = u.copy(), np.zeros(u.shape), u > -np.inf
+        rtol = max(1e-13, min(self.end_mass, 1e-11))
+        values[inside], errors[inside] = log_cumulative(self.excess_logpdf, u[inside], knots, rtol)
+        return values, errors
 
     @quiet
     def log_excess(self, t: Floats) -> Floats:
@@ -105,33 +118,34 @@ class Measure:
         log_jacobian = gap - rise - math.log(exponent) + rise / exponent - y
         return self._weigh(base.excess.logpdf(base.log_offset + y) + log_jacobian, log_start + rise)
 
+    @functools.cached_property
     @quiet
-    def end_error(self, t: Floats) -> Floats:
-        """Return the mass within rounding of the support's end, at each level that reaches it.
-
-        It counts only where the density is infinite at that end.
-        """
+    def end_mass(self) -> float:
+        """The mass within rounding of the support's end. It counts if the density is infinite."""
         end = self.variate.log_support[1]
         if end == math.inf:
-            return np.zeros_like(t)
+            return 0.0
         gap = 32 * EPS * (1 + abs(end))
-        near, far = self.logpdf(end - gap * np.array([1e2, 1e6]))
+        near, far = self.variate.logpdf(end - gap * np.array([1e2, 1e6]))
         power = max(1 - np.nan_to_num(near - far) / math.log(1e4), 1e-3)  # mass ∝ gap**power
-        return np.where(t > end - gap, np.exp(near) * 1e2 * gap * 1e-2**power / power, 0)
+        return float(np.exp(near) * 1e2 * gap * 1e-2**power / power)
 
-    def landmarks(self, log_start: float) -> Floats:
-        """Return values of ln(X - a), for a = exp(`log_start`), that outline the density."""
+    @functools.cached_property
+    def _excess_marks(self) -> Floats:
         base = self.variate.base
-        own = self.variate.log_support[0]
         shape = base.excess if isinstance(base, Shifted) else self.variate
         centre, spread = shape.base.bulk
         centre, spread = shape.log_scale + shape.exponent * centre, shape.exponent * spread
-        if isinstance(base, Shifted):  # X - a is about exponent·a·Y/offset, or Y**exponent
+        if isinstance(base, Shifted):
             rise = self.variate.exponent * np.logaddexp(0, centre - base.log_offset)
-            centre = own + float(log_expm1(max(rise, 1e-300)))
+            centre = self.variate.log_support[0] + float(log_expm1(max(rise, 1e-300)))
         step = 2.0 ** math.ceil(math.log2(4 * spread))  # similar laws then share their marks
         marks = step * (round(centre / step) + np.arange(-1, 2))
-        marks = np.concatenate([marks, self.excess_knots[::2], self.excess_breaks])
+        return np.concatenate([marks, self.excess_knots[::2], self.excess_breaks])
+
+    def landmarks(self, log_start: float) -> Floats:
+        """Return values of ln(X - a), for a = exp(`log_start`), that outline the density."""
+        own, marks = self.variate.log_support[0], self._excess_marks
         if log_start == own:
             return marks
         t = np.logaddexp(own, marks)

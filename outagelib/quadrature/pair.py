@@ -34,7 +34,7 @@ def log_pair_mass(
     def below(u: Floats) -> tuple[Floats, Floats]:
         deadline.check("quadrature")
         values, errors = np.array([law.logcdf(u) for law in groups]).swapaxes(0, 1)
-        return np.maximum(values, -1e200), (n * errors).sum(axis=0)
+        return np.maximum(values, -1e200), errors
 
     def integrand(log_x: float, u: Floats, _: Ints) -> tuple[Floats, Floats]:  # u = ln z
         log_cdfs, errors = below(u)
@@ -43,7 +43,9 @@ def log_pair_mass(
         others[:-1] += np.cumsum((n * log_cdfs)[::-1], axis=0)[-2::-1]
         t = log_x + log1mexp(u - log_x)
         log_pdfs = np.array([law.logpdf(t) for law in groups]) + u - t
-        return special.logsumexp(np.log(n) + log_pdfs + others, axis=0), errors
+        terms = np.maximum(np.log(n) + log_pdfs + others, -1e200)
+        total = special.logsumexp(terms, axis=0)
+        return total, ((n - np.minimum(np.exp(terms - total), 1)) * errors).sum(axis=0)
 
     starts = np.sort([law.variate.log_support[0] for law in measures])
     marks = [law.landmarks(-np.inf) for law in groups]
@@ -56,7 +58,7 @@ def log_pair_mass(
         (spread,), (error,) = log_integrals(partial(integrand, log_x), edges[None], 1e-12)
         log_cdfs, doubt = below(np.array([[half]]))
         total = np.logaddexp(spread, (n * log_cdfs).sum())
-        found.append((total, error * np.exp(spread - total) + doubt.item()))
+        found.append((total, error * np.exp(spread - total) + (n * doubt).sum()))
     values, errors = np.array(found).T
     slopes = len(measures) + 4 * np.abs(values) ** 0.5
     errors += slopes * level_rounding(log_levels, np.logaddexp(*starts[-2:]))

@@ -22,16 +22,31 @@ _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 _PRIMITIVES = chebyshev.chebint(_TO_COEFFICIENTS, lbnd=1)
 UPWARDS = -chebyshev.chebval(_NODES, _PRIMITIVES)  # values -> the integral above each node
 WEIGHTS = UPWARDS[:, 0].copy()
-_LAST = 2 * _TO_COEFFICIENTS[-3:].T
+RULES = np.column_stack([WEIGHTS, 2 * _TO_COEFFICIENTS[-3:].T])  # the integral, and its `misfit`
 
-_DEPTHS = np.array([0, 1, 2, 4, 8, 16, 32, *8.0 ** np.arange(2, 14)])
+_SHALLOW, _DEEP = np.array([0, 1, 2, 4, 8, 16]), 32 * 8.0 ** np.arange(12)
 _MAX_PANELS = 4096
-_MAX_ENTRIES = 2**20
+_MAX_ENTRIES = 2**17
 
 
 def misfit(heights: NDArray[np.inexact]) -> Floats:
     """Estimate the error of integrating each panel, from its last Chebyshev coefficients."""
-    return np.asarray(np.abs(heights @ _LAST).sum(axis=-1))
+    return np.asarray(np.abs(heights @ RULES[:, 1:]).sum(axis=-1))
+
+
+def weighted_sums(heights: Floats, waves: Complexes) -> Complexes:
+    """Apply `RULES` to each law's heights times each wave. Axes: law, frequency, panel, rule."""
+    rules = np.ascontiguousarray(waves.transpose(1, 2, 0))
+    rows = (heights.swapaxes(0, 1)[:, :, None] * RULES.T).reshape(len(rules), -1, len(RULES))
+    sums = (rows @ rules.view(float)).view(complex)  # one real product for each panel
+    return np.asarray(sums.reshape(len(rules), len(heights), -1, len(waves)).transpose(1, 3, 0, 2))
+
+
+def _depths(measures: Sequence[Measure], start: float, top: float) -> Floats:
+    """Return how far below `top` to put the first edges: until every density has died away."""
+    values = np.array([law.logpdf_above(np.array(start), top - _DEEP) for law in measures])
+    alive = (values > values.max(axis=1, keepdims=True) - 60).any(axis=0)
+    return np.append(_SHALLOW, _DEEP[: np.flatnonzero(alive).max(initial=0) + 2])
 
 
 class Pass(NamedTuple):
@@ -48,10 +63,12 @@ class PanelTransform(ABC):
 
     A branch X is measured as y = (X - least) / room, up to `reach` past the highest start of a
     support. Panels lie in v = ln(y - a), where a is the nearest such start below, so that a
-    density that is singular there becomes an exponential.
+    density that is singular there becomes an exponential. `marks` are further edges, in y.
     """
 
     rows = 1  # arrays of the size of the grid that one value of s needs
+    factors = 1  # separate integrals whose product is the transform
+    inherited = 0.0  # relative error that the last pass took over from the laws' own CDFs
 
     def __init__(
         self,
@@ -60,6 +77,7 @@ class PanelTransform(ABC):
         log_room: float,
         reach: float,
         deadline: Deadline,
+        marks: Sequence[float] = (),
     ) -> None:
         self.measures, self.log_room, self.deadline = measures, log_room, deadline
         starts = np.unique([max(m.variate.log_support[0], log_least) for m in measures])
@@ -67,8 +85,10 @@ class PanelTransform(ABC):
         tops = np.append(_log_gap(starts[1:], starts[:-1]) - log_room, math.log(reach))
         parts = []
         for start, offset, top in zip(starts, offsets, tops, strict=True):
-            marks = np.concatenate([measure.landmarks(start) for measure in measures]) - log_room
-            edges = np.unique(np.minimum(np.concatenate([top - _DEPTHS, marks, [0]]), top))
+            own = np.concatenate([measure.landmarks(start) for measure in measures]) - log_room
+            extra = np.log([mark - offset for mark in (offset + 1, *marks) if mark > offset])
+            depths = _depths(measures, start, top + log_room)
+            edges = np.unique(np.minimum(np.concatenate([top - depths, own, extra]), top))
             parts.append(np.broadcast_arrays(start, offset, edges[:-1], edges[1:]))
         self._place(np.concatenate(parts, axis=1))
 
@@ -119,10 +139,13 @@ class PanelTransform(ABC):
         for _ in range(60):
             found = self._pass(theta, omega)
             start, offset, low, high = self._panels
-            size = np.abs(found.log_scale)[:, None] + np.outer(theta + omega, self.y[:, -1]) + 8
-            excess = found.errors / (rtol + 8 * EPS * size * found.shares)
+            size = np.outer(theta + omega, self.y[:, -1]) + 8
+            size += np.abs(found.log_scale)[:, None] / self.factors
+            allowed = rtol * (1 + omega / theta)[:, None]  # the series divides by s
+            excess = found.errors / (allowed + 8 * EPS * size * found.shares)
+            excess = np.nan_to_num(excess, nan=np.inf)  # a high power of an unresolved value
             excess = np.where(high - low > 1e-13 * (1 + np.abs(high)), excess.max(axis=0), 0)
-            pieces = 1 + (excess > 1) + 2 * (excess > 1e9)
+            pieces = 1 + (excess > 1) + (excess > 1e6) + 2 * (excess > 1e10)
             if not len(low) < pieces.sum() <= _MAX_PANELS:
                 break
             of = np.repeat(np.arange(len(low)), pieces)
@@ -154,13 +177,15 @@ def invert_levels(
 ) -> tuple[Floats, Floats]:
     """Return the log mass and its error at each level x, given `transform(log_room, reach)`."""
     # Values above the level play no part. Cutting them off far away keeps the mass smooth near
-    # the level, but a weight that grows fast must be cut off sooner.
-    reaches = (2, 1.125, 1) if any(measure.log_weight for measure in measures) else (2,)
+    # the level, but a weight that grows fast, or an infinite density, must be cut off sooner.
+    reaches = (2, 1.125, 1) if any(m.log_weight or m.end_mass > 1e-11 for m in measures) else (2,)
     found = []
     for log_room in _log_gap(log_levels, log_least).tolist():
         tries = []
         for reach in reaches:
-            tries.append(invert(transform(log_room, reach), rtol))
+            function = transform(log_room, reach)
+            one = invert(function, rtol)
+            tries.append(one._replace(error=one.error + getattr(function, "inherited", 0)))
             if tries[-1].error < 1e-8:
                 break
         found.append(min(tries, key=lambda one: one.error))

@@ -2,8 +2,8 @@
 
 With G_k the mass of the first k branches, G_{k+1}(x) = ∫ G_k(x - y) f(y) dy. Each ln G_k is kept
 as an adaptive Chebyshev curve in t = ln x, where a power law is a straight line. The integral
-takes y/x = 1 / (1 + exp(-2 sinh u)), the tanh-sinh map, which tames both ends. Every term is
-positive, so nothing cancels, however small the mass.
+takes y/x = 1 / (1 + k·exp(-2 sinh u)), a tanh-sinh map, which tames both ends and is centred on
+the new branch's fair share. Every term is positive, so nothing cancels, however small the mass.
 
 Errors travel with the values: each curve knows its own, and each integral averages them under
 its integrand and adds its rule's. The result is therefore an estimate of the whole error.
@@ -22,9 +22,9 @@ from outagelib.limits import Deadline
 from outagelib.numerics.integrate import log_integrals
 from outagelib.numerics.interpolate import Curve, fit_curve
 from outagelib.numerics.logs import EPS, Floats, Ints, log1mexp, quiet
-from outagelib.quadrature.measure import Measure, level_rounding, straddle
+from outagelib.quadrature.measure import Measure, end_error, level_rounding, straddle
 
-_EDGES = np.array([-18, -4, -2, -1, 0, 1, 2.2, 4.4])  # the first subdivision in u
+_EDGES = np.array([-18, -3.5, -1.8, -0.6, 0.4, 1, 1.5, 4.4])  # the first subdivision in u
 _DEPTHS = np.array([30, 12, 4])  # edges of the curves, below the floor
 _CHUNK = 256
 _STEP = 1e-4
@@ -50,17 +50,19 @@ class _Plan:
         return np.append(self.floor - _DEPTHS, np.linspace(self.floor, self.top, pieces + 1))
 
 
-def _tanh_sinh(u: Floats) -> tuple[Floats, Floats, Floats]:
+def _tanh_sinh(u: Floats, shift: float) -> tuple[Floats, Floats, Floats]:
     """Return ln(y/x), ln(1 - y/x) and ln(d ln y / du). Many rows of `u` are the same."""
     _, first, rows = np.unique(u[:, 0] + 1j * u[:, -1], return_index=True, return_inverse=True)
     v = 2 * np.sinh(u[first])
+    log_stretch = np.log(4 + v * v) / 2
+    v -= shift
     soft = np.log1p(np.exp(-np.abs(v)))
     log_part, log_rest = np.minimum(v, 0) - soft, np.minimum(-v, 0) - soft
-    return log_part[rows], log_rest[rows], (log_rest + np.log(4 + v * v) / 2)[rows]
+    return log_part[rows], log_rest[rows], (log_rest + log_stretch)[rows]
 
 
 def _convolve(
-    curve: Curve, kinks: Floats, measure: Measure, plan: _Plan, t: Floats
+    curve: Curve, kinks: Floats, measure: Measure, shift: float, plan: _Plan, t: Floats
 ) -> tuple[Floats, Floats]:
     """Add one branch to the sum whose log mass is `curve`, and evaluate the result at `t`."""
     end = float(measure.log_excess(np.array(measure.variate.log_support[1])))
@@ -68,7 +70,7 @@ def _convolve(
     bottom = curve.edges[0]
 
     def integrand(u: Floats, row: Ints) -> tuple[Floats, Floats]:
-        log_part, left, values = _tanh_sinh(u)
+        log_part, left, values = _tanh_sinh(u, shift)
         if math.isfinite(end):  # keep y inside the support, whatever the rounding
             left = np.logaddexp(left, log_part + log1mexp(reach - t)[row, None])
             log_part = np.minimum(log_part, -8 * EPS * (1 + abs(end)))
@@ -81,7 +83,7 @@ def _convolve(
     own = np.append(measure.excess_knots[::2], straddle(measure.excess_breaks))
     log_y = np.hstack([np.tile(own, (t.size, 1)), t[:, None] + log1mexp(kinks - t[:, None])])
     gap = np.minimum(log_y - reach[:, None], 0)
-    knots = np.clip(np.arcsinh((gap - log1mexp(gap)) / 2), _EDGES[0], _EDGES[-1])
+    knots = np.clip(np.arcsinh((gap - log1mexp(gap) + shift) / 2), _EDGES[0], _EDGES[-1])
     edges = np.sort(np.hstack([np.tile(_EDGES, (t.size, 1)), knots]), axis=1)
     return log_integrals(integrand, edges, plan.tolerance(t))
 
@@ -117,8 +119,8 @@ def _sweep(
         function = partial(_in_chunks, stage, deadline)
         curve = fit_curve(function, np.union1d(edges, kinks), plan.tolerance)
         # The next curve has much the same shape, unless this one has bisected towards a kink.
-        edges = curve.edges if k % 8 < 7 and curve.edges.size < 24 else plan.edges
-        stage = partial(_convolve, curve, kinks, measure, plan)
+        edges = curve.edges if k % 32 < 31 and curve.edges.size < 24 else plan.edges
+        stage = partial(_convolve, curve, kinks, measure, math.log(k + 1), plan)
     return _in_chunks(stage, deadline, t)
 
 
@@ -132,10 +134,13 @@ def log_sum_mass(
     t = log_levels + log1mexp(log_start - log_levels)  # left once each branch has its least value
     # One more level a little lower gives the slope, which scales the rounding of the levels.
     levels = np.append(t, t - _STEP) if log_start > -math.inf else t
-    for margin, rtol in ((3, min(1e-11, 2e-10 / count)), (16, 1e-13)):
-        plan = _Plan(float(t.min()) - math.log(count) - margin, float(t.max()), rtol)
+    unavoidable = float(end_error(measures, log_levels).max())
+    for margin, rtol in ((3, min(1e-11, 8e-10 / count)), (16, 1e-13)):
+        plan = _Plan(
+            float(t.min()) - math.log(count) - margin, float(t.max()), rtol + unavoidable / 16
+        )
         values, errors = _sweep(measures, levels, plan, deadline)
-        if (errors <= np.maximum(5e-10, 50 * EPS * count * np.abs(values))).all():
+        if (errors <= np.maximum(8e-10 + 4 * unavoidable, 50 * EPS * count * np.abs(values))).all():
             break
     values, lower, errors = values[: t.size], values[-t.size :], errors[: t.size]
     slopes = count + np.maximum(np.abs(values - lower) / _STEP, 4 * np.abs(values) ** 0.5)
