@@ -75,7 +75,8 @@ def translate(m: int, n: int, gain: float, level: float, end: Deadline) -> tuple
     multiplier = cost(t)[1].sum() / room_gradient(t).sum()
     probes = t + _PROBE * np.eye(m)
     tails = np.diagonal([cost(far)[1] - multiplier * room_gradient(far) for far in probes])
-    return t + log_unit, np.maximum(tails / 2, 1)
+    # Rounding keeps the random stream the same on processors that round differently.
+    return t + log_unit, np.maximum(tails / 2, 1).round(1)
 
 
 @dataclass(frozen=True)
