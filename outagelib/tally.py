@@ -1,6 +1,6 @@
 """Running moments of the weights: all that a Monte Carlo run needs to remember."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Tally:
     mean: Floats
     deviations: Floats  # the sum of squared deviations from the mean
     fourth: Floats  # the sum of fourth powers
-    floor: float = 0.0  # a relative error that all units share, and that no averaging removes
+    floor: float = field(default=0.0, kw_only=True)  # a relative error that all units share
 
     @classmethod
     @quiet
@@ -76,7 +76,7 @@ class Tally:
             a * self.mean + step * (other.units / units),
             a**2 * self.deviations + b**2 * other.deviations + between,
             a**4 * self.fourth + b**4 * other.fourth,
-            max(self.floor, other.floor),
+            floor=max(self.floor, other.floor),
         )
 
     @property

@@ -15,7 +15,7 @@ import outagelib as ol
 from outagelib.limits import Deadline
 from outagelib.receivers import pose
 from outagelib.samplers.base import Task
-from outagelib.samplers.outage_set import OutageSet, slide, sobol, warp
+from outagelib.samplers.outage_set import OutageSet, lines, slide, sobol, warp
 
 GROUPS = sorted({case["group"] for case in reference.CASES})
 RAYLEIGH = ol.MRC([ol.Rayleigh()] * 4)
@@ -113,6 +113,20 @@ def test_any_gaussian_channel_against_its_eigenbranches(threshold):
     found = estimate(ol.MRC(ol.CorrelatedGaussian(cov, mean)), threshold=threshold)
     agrees(found, ol.outage(ol.MRC(laws), threshold=threshold, method="quadrature").log_p)
     assert found.rel_error < 0.01
+
+
+@pytest.mark.parametrize("threshold", [0.1, 0.6])
+def test_the_strongest_of_correlated_rice_branches_against_an_integral(threshold):
+    # Equally correlated branches are independent given the part that they share.
+    shared, own, r = 0.008, 0.002, np.linspace(0, 1.2, 4001)
+    log_shared = stats.rice.logpdf(r, (2 / shared) ** 0.5, scale=(shared / 2) ** 0.5)
+    with np.errstate(divide="ignore"):
+        log_below = np.log(stats.ncx2.cdf(2 * threshold / own, 2, 2 * r**2 / own))
+    log_p = special.logsumexp(log_shared + 6 * log_below) + math.log(r[1])
+    channel = ol.CorrelatedGaussian(shared + own * np.eye(6), mean=1)
+    found = estimate(ol.SC(channel), n=2**13, threshold=threshold)
+    agrees(found, log_p)
+    assert found.rel_error < 0.02
 
 
 @pytest.mark.parametrize(("rho", "x"), [(0.99, 1e-3), (-0.9, 0.5), (-0.999, 3)])
@@ -266,7 +280,7 @@ def test_a_slide_is_unbiased_where_lines_cross_the_boundary_twice():
             return self.excess(z), warp.log_normal(z)
 
     rng = np.random.default_rng(0)
-    onto = slide.Slide(Disc(), slide.Parallels(np.array([1.0, 2])), rng, Deadline.after(600))
+    onto = slide.Slide(Disc(), lines.Parallels(np.array([1.0, 2])), rng, Deadline.after(600))
     with np.errstate(all="ignore"):
         weights = np.exp(onto.log_weights(rng.random((2, 2**15))))
     assert abs(weights.mean() + math.expm1(-0.5)) < 4 * stats.sem(weights) < 0.02

@@ -29,6 +29,7 @@ from outagelib.samplers.naive import Naive
 from outagelib.samplers.outage_set import sobol
 from outagelib.samplers.outage_set.correlated import TiltedGaussian, TiltedLogNormal
 from outagelib.samplers.outage_set.independent import TiltedIndependent
+from outagelib.samplers.outage_set.lines import Parallels
 from outagelib.samplers.outage_set.mimo import TiltedMIMO
 from outagelib.samplers.outage_set.simplex import TABLE_ERROR, Simplex
 from outagelib.samplers.outage_set.slide import Slide, Tilted
@@ -38,6 +39,9 @@ from outagelib.tally import Tally
 _REPEATS = 16
 _PILOT = 1024
 _ROUGH = 0.04  # a simplex with a larger SCV has dependent pieces, and some very large weights
+_UNEVEN = 0.3  # a slide with a larger SCV is refitted
+_MOST_REFITS = 10
+_MOST_REFITTED = 128  # dimensions
 _COMMON = 0.9  # above this probability there is nothing to gain on counting hits
 
 
@@ -101,6 +105,22 @@ def _has_one_peak(statistic: BranchSum) -> bool:
     return plain and not any(isinstance(law.base, ScipyStandard) for law in statistic.groups)
 
 
+def _refitted(slide: Slide, task: Task[Statistic]) -> tuple[Slide, Tally]:
+    """Refit the law of the lines to weighted draws, until the weights stop growing more even."""
+    before = math.inf
+    for step in itertools.count(1):
+        task.deadline.check("the pilot run")
+        chunks = list(sobol.points(task.rng, slide.dimension, 4 * _PILOT, _PILOT // 2))
+        log_weights = np.concatenate([slide.log_weights(u) for u in chunks])
+        pilot = Tally.of_hits(log_weights, log_weights.size)
+        if step == _MOST_REFITS or not pilot.hits[0] or 0.7 * before < _scv(pilot) < 1:
+            break
+        assert isinstance(slide.lines, Parallels)
+        lines, before = slide.lines.refitted(np.hstack(chunks)[1:], log_weights), _scv(pilot)
+        slide = Slide(slide.tilted, lines, task.rng, task.deadline)
+    return slide, pilot
+
+
 def _choose(task: Task[Statistic]) -> tuple[Map, Tally]:
     """Fit the maps that suit the event, and return the best with its pilot run."""
     statistic, simplex = task.statistic, None
@@ -112,11 +132,18 @@ def _choose(task: Task[Statistic]) -> tuple[Map, Tally]:
                 return simplex
     tilted = _tilted(task)
     slides = [Slide(tilted, lines, task.rng, task.deadline) for lines in tilted.lines]
-    slide, pilot = min(((one, _pilot(one, task)) for one in slides), key=lambda x: _scv(x[1]))
+    tried = [(slide, _pilot(slide, task)) for slide in slides]
+    slide, pilot = min(tried, key=lambda pair: _scv(pair[1]))
     if simplex:
         gap = abs(pilot.log_mean[0] - simplex[1].log_mean[0])
         if gap < 4 * math.hypot(pilot.rel_error[0], simplex[1].rel_error[0]):
             return simplex
+    parallel = isinstance(slides[-1].lines, Parallels)
+    if _scv(pilot) > _UNEVEN and parallel and 1 < tilted.dimension <= _MOST_REFITTED:
+        # A short pilot tends to miss the large weights, so a tie goes to the refitted lines.
+        other, longer = _refitted(slides[-1], task)
+        if _scv(longer) < 2 * _scv(pilot):
+            return other, longer
     return slide, pilot
 
 
@@ -175,7 +202,7 @@ class OutageSet(Sampler[Statistic]):
         top = max(log_weights.max(), LOG_ZERO)
         weights = np.exp(log_weights - top)
         mean = np.add.reduceat(weights, np.cumsum(nets) - nets) @ nets / (nets @ nets)
-        hits = np.count_nonzero(log_weights > -np.inf)
+        hits = int(np.count_nonzero(log_weights > -np.inf))
         tally = Tally.of_repeats(top + np.log([mean]), size, hits)
         # Count a repeat as less than one if a single weight stands out, so that the run warns.
         spike = np.square(np.square(weights / mean)).sum() / size**2 if hits else 0

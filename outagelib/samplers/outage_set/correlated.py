@@ -17,7 +17,7 @@ from outagelib.channels import CorrelatedGaussian, CorrelatedLogNormal
 from outagelib.events import BranchSum
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats
-from outagelib.samplers.outage_set.slide import Parallels, Rays
+from outagelib.samplers.outage_set.lines import Parallels, Rays
 from outagelib.samplers.outage_set.tilt import TiltedBranches
 from outagelib.samplers.outage_set.warp import (
     SCORES,
@@ -143,8 +143,9 @@ class TiltedGaussian(_Correlated):
         knots = self.fit(rng, deadline)
         # EGC's tilt exp(-θ|h|) is straight along the radius. So a branch that stays far from 0
         # loses its site in that direction, and then needs no warp either.
+        straight = statistic.power == 1 and statistic.select == statistic.size
         power = np.abs(self.centre) ** 2
-        steady = (power / (power + 2 * self.variance)) ** 2 * (statistic.power == 1)
+        steady = (power / (power + 2 * self.variance)) ** 2 * straight
         radial = _as_real(np.diag(np.exp(1j * np.angle(self.centre))))[:, : statistic.size]
         precision = _as_real(self.prior + np.diag(self.precision))
         precision -= radial * (np.minimum(steady, 0.98) * self.precision) @ radial.T

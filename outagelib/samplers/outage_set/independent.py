@@ -12,7 +12,7 @@ from outagelib.fading.variate import Shifted, Variate
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats, Ints, log1mexp, log_expm1
 from outagelib.quadrature.measure import Measure
-from outagelib.samplers.outage_set.slide import Parallels
+from outagelib.samplers.outage_set.lines import Parallels
 from outagelib.samplers.outage_set.tilt import TiltedBranches
 from outagelib.samplers.outage_set.warp import Warps, wide_grid
 

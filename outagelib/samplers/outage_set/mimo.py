@@ -19,7 +19,8 @@ from scipy import interpolate, optimize, special
 from outagelib.events import Capacity
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats, log_expm1
-from outagelib.samplers.outage_set.slide import Parallels, Tilted
+from outagelib.samplers.outage_set.lines import Parallels
+from outagelib.samplers.outage_set.slide import Tilted
 from outagelib.samplers.outage_set.warp import Warps, cell_masses, quantiles
 
 

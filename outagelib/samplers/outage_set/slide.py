@@ -20,6 +20,7 @@ from scipy import special
 from outagelib.limits import Deadline
 from outagelib.numerics.logs import Floats
 from outagelib.samplers.outage_set import sobol
+from outagelib.samplers.outage_set.lines import Lines
 from outagelib.samplers.outage_set.warp import (
     LOG_SQRT_2PI,
     LOG_ZERO,
@@ -39,7 +40,7 @@ class Tilted(ABC):
     """A channel as a function of scores z, which are standard normal under the tilt."""
 
     dimension: int
-    lines: list["Lines"]  # the families of lines that are worth a pilot run
+    lines: list[Lines]  # the families of lines that are worth a pilot run
 
     @abstractmethod
     def excess(self, z: Floats) -> Floats:
@@ -48,62 +49,6 @@ class Tilted(ABC):
     @abstractmethod
     def weigh(self, z: Floats) -> tuple[Floats, Floats]:
         """Return the excess, and the log density of `z` under the channel's own law."""
-
-
-class Parallels:
-    """Straight lines with one direction."""
-
-    def __init__(self, direction: Floats) -> None:
-        size = np.abs(direction).max()
-        direction = direction / size if size > 0 else np.ones_like(direction)
-        self.direction = direction[:, None] / np.linalg.norm(direction)
-        # A reflection in this axis turns the last coordinate, which is not drawn, along the lines.
-        self.axis = self.direction.copy()
-        self.axis[-1] += math.copysign(1, direction[-1])
-        self.axis *= math.sqrt(2) / np.linalg.norm(self.axis)
-        self.dimension = len(direction) - 1
-
-    def draw(self, u: Floats) -> tuple[Floats, Floats]:
-        """Return the point of each line at position 0, and the log density of the line."""
-        z = np.zeros((len(u) + 1, u.shape[1]))
-        special.ndtri(u, out=z[:-1])
-        return z - self.axis * (self.axis.T @ z), log_normal(z[:-1])
-
-    def at(self, lines: Floats, position: Floats) -> Floats:
-        """Return the points at `position`."""
-        return lines + self.direction * position
-
-    def log_jacobian(self, position: Floats) -> Floats | float:
-        """Return the log of the volume that a unit of line and position stands for."""
-        return 0.0
-
-
-class Rays:
-    """Rays from the origin of a space of complex scores. The position is a scaled log radius."""
-
-    def __init__(self, count: int) -> None:
-        self.dimension, self.rate = 2 * count, 0.5 / math.sqrt(count)
-        log_area = math.log(2) + count * math.log(2 * math.pi * count) - math.lgamma(count)
-        self.log_density = -log_area - math.log(self.rate)
-
-    def draw(self, u: Floats) -> tuple[Floats, Floats]:
-        """Return the point of each ray at position 0, and the log density of the ray."""
-        powers, turns = np.split(u, 2)
-        powers, angles = -np.log1p(-powers), 2 * np.pi * turns
-        radii = np.sqrt(powers * (self.dimension / powers.sum(axis=0)))
-        z = np.vstack([radii * np.cos(angles), radii * np.sin(angles)])
-        return z, np.full(u.shape[1], self.log_density)
-
-    def at(self, lines: Floats, position: Floats) -> Floats:
-        """Return the points at `position`."""
-        return lines * np.exp(self.rate * position)
-
-    def log_jacobian(self, position: Floats) -> Floats | float:
-        """Return the log of the volume that a unit of ray and position stands for."""
-        return self.dimension * self.rate * position
-
-
-Lines = Parallels | Rays
 
 
 class Slide:

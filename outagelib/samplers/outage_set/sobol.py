@@ -1,7 +1,7 @@
 """Scrambled Sobol points, and the split of a run into independent repeats.
 
-SciPy supplies the sequence. The scramble is Matoušek's, a random triangular matrix and a random
-shift of the binary digits, as in `scipy.stats.qmc.Sobol`. It is done here because a run needs
+SciPy supplies the sequence. The scramble applies a random triangular matrix and a random shift
+to the binary digits, as `scipy.stats.qmc.Sobol` does. It is done here because a run needs
 many short scrambles, and SciPy takes longer to set one up than we take to use it.
 """
 

@@ -101,9 +101,9 @@ class TiltedBranches(Tilted, ABC):
             if not resolved:
                 self._refine(_FINE)
         means = self.mean(self.over)
-        total = self.statistic.select * self._t + self._counts @ means
+        total = self.statistic.select * self._t + float(self._counts @ means) + 1e-300
         variance = self._counts @ self.mean((self.over - means[:, None]) ** 2)
-        return math.log(total + 1e-300) / min(math.sqrt(variance) / (total + 1e-300) + 1e-12, 1)
+        return math.log(total) / min(math.sqrt(variance) / total + 1e-12, 1)
 
     def _refine(self, scores: Floats) -> None:
         self.grid = np.sort(np.hstack([self._coarse, quantiles(self.grid, self.masses, scores)]))
@@ -123,7 +123,7 @@ class TiltedBranches(Tilted, ABC):
             start, step = start + step, 1.5 * step
         log_theta = start + step
         if gap(log_theta) * step <= 0:
-            log_theta = _root(gap, *sorted((start, log_theta)), 0.03)
+            log_theta = _root(gap, start, log_theta, 0.03)
         self._settle(log_theta, deadline)
         penalty = _Penalty(math.exp(log_theta), self._t)
         if self.statistic.select < self.statistic.size:
