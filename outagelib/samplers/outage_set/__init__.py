@@ -4,8 +4,8 @@ A map takes a point u of the unit cube to a point of the outage set, whose weigh
 times the Jacobian. Any such map is unbiased. A pilot run chooses one and fits it:
 
 - `simplex`, for a few independent branches, breaks the level into pieces;
-- `slide`, for every other link, moves a draw from an exponential tilt into the set. The tilts are
-  in `independent`, `correlated` and `mimo`.
+- `slide`, for every other link, draws one of the `lines` from an exponential tilt, and a point on
+  its part in the set. The tilts are in `independent`, `correlated` and `mimo`.
 
 A run consists of independent repeats, each with a scramble of its own, and their spread gives the
 error bar. The book derives all this in the chapter "Beyond the papers".
