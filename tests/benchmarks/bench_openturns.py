@@ -1,7 +1,7 @@
 """OpenTURNS beside outagelib, on the distribution function of a sum.
 
 The settings favour OpenTURNS wherever there is a choice. Its limit state is a compiled linear
-function, evaluated in one block. Each sampler runs at two settings, and the better one counts.
+function, evaluated in one block. Each sampler runs at three settings, and the best counts.
 Its Fourier series keeps its defaults, since a smaller CDFEpsilon changed no digit here. Its
 cross-entropy sampler is the one in standard space: the one in physical space did not finish on
 these events with the settings that we tried. Both libraries get one core.
@@ -26,6 +26,8 @@ RAYLEIGH = ot.Rayleigh(math.sqrt(0.5)), ol.Rayleigh()
 TARGETS = [1e-3, 1e-6, 1e-9, 1e-13, 1e-17, 1e-30]
 REPEATS = 20
 PER_LEVEL = 10_000
+# The fraction of a level's samples that defines the next level.
+SETTINGS = {"subset sampling": (0.1, 0.25, 0.4), "cross-entropy": (0.02, 0.1, 0.2)}
 
 
 def rayleigh_cdf(count, terms=400):
@@ -139,7 +141,7 @@ def sampled(name, theirs, ours, count, point):
     branches = ot.RandomVector(ot.JointDistribution([theirs] * count))
     event = ot.ThresholdEvent(ot.CompositeRandomVector(total, branches), ot.LessOrEqual(), x)
     rows = []
-    for kind, settings in {"subset sampling": (0.1, 0.25), "cross-entropy": (0.02, 0.1)}.items():
+    for kind, settings in SETTINGS.items():
         scores = [score(partial(peer, kind, s, event), p) | {"setting": s} for s in settings]
         best = min(scores, key=lambda found: found["wnrv"])
         rows.append({"library": "OpenTURNS", "method": kind, **best})

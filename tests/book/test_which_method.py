@@ -3,23 +3,25 @@
 import inspect
 import re
 
-import pytest
-
 from outagelib import methods
 from outagelib.compendium.sources import root
 
 GUIDE = (root() / "book" / "which_method.md").read_text(encoding="utf-8")
-ROWS = dict(re.findall(r"^\| \[?`([a-z0-9-]+)`\S* \|.*\|.*\|(.*)\|$", GUIDE, re.MULTILINE))
+
+
+def section(title):
+    return GUIDE.partition(f"## {title}\n")[2].partition("\n## ")[0]
 
 
 def test_every_method_has_a_row():
-    assert {"auto", *ROWS} == set(methods.NAMES)
+    listed = re.findall(r"^\| \[?`(.+?)`", section("Every method"), re.MULTILINE)
+    assert {"auto", *listed} == set(methods.NAMES)
 
 
-@pytest.mark.parametrize("method", methods.SAMPLERS)
-def test_the_options_are_those_of_the_code(method):
-    listed = dict(re.findall(r'`(\w+)`: `?"?([\w.-]+)', ROWS[method]))
-    assert list(listed) == methods.options_of(method)
-    for name, first in listed.items():
-        default = inspect.signature(methods.SAMPLERS[method]).parameters[name].default
-        assert default is None or str(default) == first
+def test_the_options_and_defaults_are_those_of_the_code():
+    listed = re.findall(r'^\| `(.+?)` \| `(.+?)` \| `"?(.+?)"?`', section("Options"), re.MULTILINE)
+    assert set(listed) == {
+        (method, name, str(inspect.signature(sampler).parameters[name].default))
+        for method, sampler in methods.SAMPLERS.items()
+        for name in methods.options_of(method)
+    }
