@@ -83,7 +83,8 @@ def _series(
         factor = np.exp(theta + log_scale - unit + 1j * omega) / (theta + 1j * omega)
         factor *= np.where(k, 2, 1) / period
         terms = np.append(terms, factor * values)
-        noise += np.abs(factor) @ (errors + 2 * EPS * (omega + theta + 4) * np.abs(values))
+        rounding = 2 * EPS * (omega + theta + 4) * np.abs(values)
+        noise += float(np.abs(factor) @ (errors + rounding))
         sums = np.array([_filtered(terms.real, share) for share in (1, 0.9, 0.8, 0.7, 0.5, 0.25)])
         gaps = np.abs(sums - sums[0])
         error = 4 * gaps[:4].max()

@@ -48,8 +48,8 @@ def log_pair_mass(
         return total, ((n - np.minimum(np.exp(terms - total), 1)) * errors).sum(axis=0)
 
     starts = np.sort([law.variate.log_support[0] for law in measures])
-    marks = [law.landmarks(-np.inf) for law in groups]
-    marks = np.unique(np.concatenate([*marks, starts[np.isfinite(starts)]]))
+    each = [law.landmarks(-np.inf) for law in groups]
+    marks = np.unique(np.concatenate([*each, starts[np.isfinite(starts)]]))
     found = []
     for log_x in log_levels.tolist():
         half = log_x - LOG2

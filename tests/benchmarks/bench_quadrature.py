@@ -31,7 +31,7 @@ def timed(*functions):
 
 def rayleigh_sum(branches):
     """The CDF of a sum of unit Rayleigh envelopes, from the power series of the density."""
-    terms = [2 * (-1) ** k * mp.factorial(2 * k + 1) / mp.factorial(k) for k in range(130)]
+    terms = [2 * (-1) ** k * mp.factorial(2 * k + 1) / mp.factorial(k) for k in range(170)]
     series = [mp.mpf(1)]
     for _ in range(branches):
         series = [mp.fdot(series[: k + 1], terms[k::-1]) for k in range(len(terms))]
