@@ -81,6 +81,9 @@ class Splitting(Sampler[BranchSum]):
 
     Here `n` counts the particles that enter each stage, over all repeats. The option `repeats` is
     the number of repeats that share them; there are more if memory demands it.
+
+    Survivors are never mixed again, so the particles needed grow quickly with the branches
+    combined. Beyond about 16, expect a warning that a few repeats dominate.
     """
 
     @quiet
