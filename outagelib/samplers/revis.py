@@ -9,8 +9,8 @@ not work it out. We do that in two steps.
    logarithm. For a rare event it lies on the boundary.
 2. At a high SNR a weak eigenvalue can grow while a strong one shrinks, so given outage its tail
    is a power law, which no Gamma density covers. Hence each Gamma scale is divided by a
-   Gamma variable of mean 1 and shape s_k, which gives the spacing the tail X**-s_k.
-   Where the true tail is exponential, s_k is large and this step changes little.
+   Gamma variable of mean 1 and shape τ_k, which gives the spacing the tail X**-τ_k.
+   Where the true tail is exponential, τ_k is large and this step changes little.
 
 The relative error is bounded as the rate falls.
 The book derives this in the chapter "Eigenvalue sampling for MIMO".
@@ -36,7 +36,7 @@ _PROBE = 3.0  # a tail is measured this far above the most likely log spacing
 
 @quiet
 def translate(m: int, n: int, gain: float, level: float, end: Deadline) -> tuple[Floats, Floats]:
-    """Return the most likely log spacings with Σ ln(1 + gain·λ_k) <= level, and the s_k.
+    """Return the most likely log spacings with Σ ln(1 + gain·λ_k) <= level, and the τ_k.
 
     The problem is convex in the ln λ_k, so its one local maximum is the answer.
     """

@@ -135,7 +135,7 @@ def test_the_ends():
 
 def test_says_when_it_cannot():
     with pytest.raises(ol.OutOfReachError, match="outage-set"):
-        solve(64, 64, 1e4, 1000)
+        solve(64, 64, 20_500, 1000)
     with pytest.raises(ol.OutOfReachError, match="max_seconds"):
         solve(64, 64, 100, 10, max_seconds=1e-3)
     with pytest.warns(ol.AccuracyWarning, match="relative error"):
