@@ -54,6 +54,8 @@ def _trouble(sampler: Sampler[Any], tally: Tally, i: int, rtol: float | None, st
     error = _rel_errors(sampler, tally)[i]
     if not tally.mean[i]:
         found = f"no hits in {tally.n:,} samples, so the estimate 0 says nothing about p"
+    elif tally.hits[i] < sampler.min_effective and sampler.log_weight is not None:
+        found = f"only {tally.hits[i]:.0f} of {tally.n:,} samples hit, too few for an error bar"
     elif tally.effective[i] < sampler.min_effective:
         found = (
             f"a few weights dominate the sum (in effect {tally.effective[i]:.1f} of the "

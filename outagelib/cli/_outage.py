@@ -12,9 +12,8 @@ import numpy as np
 
 import outagelib as ol
 from outagelib import methods
-from outagelib.cli import _link
 from outagelib.cli._parser import Commands, count
-from outagelib.compendium import lawtext, parameters
+from outagelib.compendium import _link, lawtext, parameters
 from outagelib.compendium._spelling import fold, parse_number, plain_value, suggestion
 
 _MAX_POINTS = 10_000

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import outagelib as ol
-from outagelib.cli import _link
+from outagelib.compendium import _link
 from outagelib.fading.laws import Law
 from outagelib.receivers import Receiver
 

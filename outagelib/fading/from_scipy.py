@@ -26,6 +26,7 @@ _TRANSLATIONS: dict[str, Callable[..., laws.Law | None]] = {
     "gamma": laws.Gamma,
     "gengamma": lambda a, c: laws.GeneralizedGamma(c, a, a) if c > 0 else None,
     "gibrat": lambda: laws.LogNormal(0, 1),
+    "halfgennorm": lambda beta: laws.GeneralizedGamma(beta, 1 / beta, 1 / beta),
     "halfnorm": lambda: laws.Nakagami(0.5),
     "lognorm": lambda s: laws.LogNormal(0, s),
     "maxwell": lambda: laws.Nakagami(1.5, 3),

@@ -2,6 +2,7 @@
 
 import re
 
+import papermill
 import pytest
 from sphinx_external_toc.parsing import parse_toc_yaml
 
@@ -44,3 +45,10 @@ def test_no_cell_is_exempt_from_nbval(notebook):
     for cell in notebook.cells:
         if cell.cell_type == "code":
             assert not EXEMPTIONS.search(" ".join([cell.source, *cell.metadata.get("tags", [])]))
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_plain_papermill_knows_every_parameter(name):
+    """papermill's parser gives up on a line with a second "=", even in a comment."""
+    known = papermill.inspect_notebook(str(NOTEBOOKS[name]))
+    assert set(known) == set(_overrides.declared(_notebook.read(NOTEBOOKS[name])))

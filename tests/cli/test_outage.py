@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import outagelib as ol
-from outagelib.cli import _link, _outage, main
+from outagelib.cli import _outage, main
+from outagelib.compendium import _link
 from outagelib.compendium.sources import root
 
 

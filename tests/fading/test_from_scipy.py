@@ -15,6 +15,7 @@ FROZEN = [
     stats.gengamma(2, 1.5, scale=3),
     stats.gengamma(2, -1.5),
     stats.gibrat(),
+    stats.halfgennorm(1.5),
     stats.halfnorm(scale=2),
     stats.lognorm(0.7, scale=3),
     stats.maxwell(),
