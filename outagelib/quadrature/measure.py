@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from outagelib.fading.standard import Standard
 from outagelib.fading.variate import Shifted, Variate
@@ -17,9 +18,6 @@ from outagelib.numerics.logs import EPS, Floats, Function, log1mexp, log_expm1, 
 @functools.lru_cache(maxsize=2048)
 def _breaks(base: Standard) -> Floats:
     """Return the values of ln Z, past the start of its support, where the density is not smooth."""
-    if isinstance(base, Shifted):
-        y = base.excess
-        return np.logaddexp(base.log_offset, y.log_scale + y.exponent * _breaks(y.base))
     if not base.knots:  # a built-in law
         return np.empty(0)
     (centre, spread), end = base.bulk, base.log_support[1]
@@ -92,18 +90,37 @@ class Measure:
         """Return ln(X - a) for t = ln X, where a is the start of the support."""
         return t + log1mexp(self.variate.log_support[0] - t)
 
+    @property
+    def _shape(self) -> Standard:
+        """The standard variable Z behind X, before any shift."""
+        base = self.variate.base
+        return base.excess.base if isinstance(base, Shifted) else base
+
+    @quiet
+    def _to_excess(self, s: ArrayLike) -> Floats:
+        """Return ln(X - a) for s = ln Z, in full digits however narrow the law is."""
+        base, exponent = self.variate.base, self.variate.exponent
+        if not isinstance(base, Shifted):
+            return np.asarray(self.variate.log_scale + exponent * np.asarray(s))
+        y = base.excess.log_scale + base.excess.exponent * np.asarray(s) - base.log_offset
+        gap = np.where(y < -40, y + math.log(exponent), log_expm1(exponent * np.logaddexp(0, y)))
+        return np.asarray(self.variate.log_support[0] + gap)
+
+    @functools.cached_property
+    def excess_end(self) -> float:
+        """The end of the support, as a value of ln(X - a)."""
+        return float(self._to_excess(self._shape.log_support[1]))
+
     @functools.cached_property
     def excess_knots(self) -> tuple[float, ...]:
         """The variate's knots inside its support, as values of ln(X - a)."""
-        low, high = self.variate.log_support
-        knots = np.array([knot for knot in self.variate.knots if low < knot < high])
-        return tuple(self.log_excess(knots).tolist())
+        end = self._shape.log_support[1]
+        return tuple(self._to_excess([knot for knot in self._shape.knots if knot < end]).tolist())
 
     @functools.cached_property
     def excess_breaks(self) -> Floats:
         """The values of ln(X - a) at which the density jumps, has a kink or ends."""
-        variate = self.variate
-        return self.log_excess(variate.log_scale + variate.exponent * _breaks(variate.base))
+        return self._to_excess(_breaks(self._shape))
 
     @quiet
     def excess_logpdf(self, u: Floats) -> Floats:
@@ -122,24 +139,19 @@ class Measure:
     @quiet
     def end_mass(self) -> float:
         """The mass within rounding of the support's end. It counts if the density is infinite."""
-        end = self.variate.log_support[1]
+        end = self.excess_end
         if end == math.inf:
             return 0.0
         gap = 32 * EPS * (1 + abs(end))
-        near, far = self.variate.logpdf(end - gap * np.array([1e2, 1e6]))
+        near, far = Measure(self.variate).excess_logpdf(end - gap * np.array([1e2, 1e6]))
         power = max(1 - np.nan_to_num(near - far) / math.log(1e4), 1e-3)  # mass ∝ gap**power
         return float(np.exp(near) * 1e2 * gap * 1e-2**power / power)
 
     @functools.cached_property
     def _excess_marks(self) -> Floats:
-        base = self.variate.base
-        shape = base.excess if isinstance(base, Shifted) else self.variate
-        centre, spread = shape.base.bulk
-        centre, spread = shape.log_scale + shape.exponent * centre, shape.exponent * spread
-        if isinstance(base, Shifted):
-            rise = self.variate.exponent * np.logaddexp(0, centre - base.log_offset)
-            centre = self.variate.log_support[0] + float(log_expm1(max(rise, 1e-300)))
-        step = 2.0 ** math.ceil(math.log2(4 * spread))  # similar laws then share their marks
+        middle, spread = self._shape.bulk
+        low, centre, high = self._to_excess(middle + spread * np.arange(-1, 2)).tolist()
+        step = 2.0 ** math.ceil(math.log2(2 * (high - low) + 1e-300))  # similar laws share marks
         marks = step * (round(centre / step) + np.arange(-1, 2))
         return np.concatenate([marks, self.excess_knots[::2], self.excess_breaks])
 

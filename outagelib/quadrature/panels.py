@@ -55,7 +55,7 @@ class Pass(NamedTuple):
     log_scale: Floats
     values: Complexes
     errors: Floats  # what each panel adds to the error
-    shares: Floats  # how much of the transform at ω = 0 rests on each panel
+    shares: Floats  # roughly how many branches lie in each panel, under the tilt
 
 
 class PanelTransform(ABC):
@@ -67,7 +67,7 @@ class PanelTransform(ABC):
     """
 
     rows = 1  # arrays of the size of the grid that one value of s needs
-    factors = 1  # separate integrals whose product is the transform
+    factors = 1  # branches that are summed; they share the logarithm's rounding
     inherited = 0.0  # relative error that the last pass took over from the laws' own CDFs
 
     def __init__(
@@ -142,7 +142,7 @@ class PanelTransform(ABC):
             size = np.outer(theta + omega, self.y[:, -1]) + 8
             size += np.abs(found.log_scale)[:, None] / self.factors
             allowed = rtol * (1 + omega / theta)[:, None]  # the series divides by s
-            excess = found.errors / (allowed + 8 * EPS * size * found.shares)
+            excess = found.errors / (allowed + EPS * size * found.shares)
             excess = np.nan_to_num(excess, nan=np.inf)  # a high power of an unresolved value
             excess = np.where(high - low > 1e-13 * (1 + np.abs(high)), excess.max(axis=0), 0)
             pieces = 1 + (excess > 1) + (excess > 1e6) + 2 * (excess > 1e10)

@@ -108,6 +108,7 @@ class _Strongest(PanelTransform):
     ) -> None:
         self.counts, self.select = list(groups.values()), len(starts)
         self.n = np.array(self.counts, dtype=float)[:, None, None, None]
+        self.factors = self.select
         self.dropped = sum(self.counts) - self.select
         self.rows = len(groups) + (self.select if len(groups) > 1 else 0)
         above = starts[starts > starts[0]]
@@ -173,7 +174,7 @@ class _Strongest(PanelTransform):
         pull = np.exp(np.minimum(np.logaddexp.accumulate(pull, axis=-1) + peak[..., 0], 300))
         errors, shares = (pull * inner_error).sum(axis=0), (pull * part[..., 0]).sum(axis=0)
         errors[:, self.open] += misfit(weights)
-        shares[:, self.open] += weights @ WEIGHTS
+        shares[:, self.open] += self.select * (weights @ WEIGHTS)
         real = Pass(
             log_scale.ravel() + theta * self.least, np.ones(len(theta), complex), errors, shares
         )

@@ -65,7 +65,7 @@ def _convolve(
     curve: Curve, kinks: Floats, measure: Measure, shift: float, plan: _Plan, t: Floats
 ) -> tuple[Floats, Floats]:
     """Add one branch to the sum whose log mass is `curve`, and evaluate the result at `t`."""
-    end = float(measure.log_excess(np.array(measure.variate.log_support[1])))
+    end = measure.excess_end
     reach = np.minimum(t, end)  # y runs from 0 to exp(reach)
     bottom = curve.edges[0]
 

@@ -99,6 +99,18 @@ CASES = {
 # With so few branches the mass has sharp kinks, which only the convolutions are meant for.
 KINKED = {
     "2 uniform": ([stats.uniform()] * 2, [1e-9, 1, 1.3, 1.999], exact.histograms([1], 2), 30),
+    "narrow and shifted": (
+        [stats.uniform(1, 2.0**-20), stats.expon()],
+        [1.5, 3],
+        lambda x: 1 - mp.exp(1 - x) * mp.expm1(2.0**-20) * 2**20,
+        30,
+    ),
+    "empty bins": (
+        [histogram([1, 0, 0, 1])] * 2,
+        [0.5, 2.5, 5],
+        exact.histograms([1, 0, 0, 1], 2),
+        30,
+    ),
     "histogram": ([histogram(BINS)] * 3, [0.5, 1, 2.5, 7, 14.9], exact.histograms(BINS, 3), 30),
 }
 LARGE = {
