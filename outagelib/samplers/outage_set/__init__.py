@@ -173,8 +173,8 @@ class OutageSet(Sampler[Statistic]):
                 self.floor += len(rows) * float(error[0])
         self.longest = _power_of_two(min(max(2**22 // self.map.cost, 256), sobol.MOST_POINTS))
         self.default_n = _REPEATS * min(self.longest // 4, 2**13)
-        # For `rtol`: as many points in a repeat as would do if they were independent.
-        wanted = scv / (task.rtol or 1) ** 2 / (2 * _REPEATS)
+        # For `rtol`, repeats grow with 1/rtol: even points need far fewer than 1/rtol² in all.
+        wanted = 6 * math.sqrt(scv) / (task.rtol or 1)
         self.repeat = _power_of_two(min(max(wanted, min(self.longest // 4, 1024)), self.longest))
 
     @classmethod
