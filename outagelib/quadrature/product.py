@@ -1,7 +1,7 @@
 """The mass of {X₁ + … + X_L <= x}, from the product of the branches' Laplace transforms.
 
-Equal branches share one transform, so 1024 of them cost little more than two. The method has nothing
-in common with the convolutions of `sums`, and each serves as a check on the other.
+Equal branches share one transform, so 1024 of them cost little more than two. The method has
+nothing in common with the convolutions of `sums`, and each serves as a check on the other.
 """
 
 import itertools

@@ -12,7 +12,7 @@ its integrand and adds its rule's. The result is therefore an estimate of the wh
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -110,6 +110,7 @@ def _sweep(
     measures: Sequence[Measure], t: Floats, plan: _Plan, deadline: Deadline
 ) -> tuple[Floats, Floats]:
     first, edges, kinks = measures[0], plan.edges, np.empty(0)
+    floor = plan.floor
     stage = first.logcdf if first.plain else first.excess_logcdf
     for k, (last, measure) in enumerate(itertools.pairwise(measures)):
         if k < _SMOOTH_AFTER and last.excess_breaks.size + kinks.size:
@@ -118,8 +119,10 @@ def _sweep(
             kinks = np.empty(0)
         function = partial(_in_chunks, stage, deadline)
         curve = fit_curve(function, np.union1d(edges, kinks), plan.tolerance)
+        if k % 16 == 7:  # the more branches a sum has, the more of the level it takes
+            plan = replace(plan, floor=floor + math.log(k + 1))
         # The next curve has much the same shape, unless this one has bisected towards a kink.
-        edges = curve.edges if k % 32 < 31 and curve.edges.size < 24 else plan.edges
+        edges = curve.edges if k % 16 != 7 and curve.edges.size < 24 else plan.edges
         stage = partial(_convolve, curve, kinks, measure, math.log(k + 1), plan)
     return _in_chunks(stage, deadline, t)
 
@@ -135,12 +138,12 @@ def log_sum_mass(
     # One more level a little lower gives the slope, which scales the rounding of the levels.
     levels = np.append(t, t - _STEP) if log_start > -math.inf else t
     unavoidable = float(end_error(measures, log_levels).max())
-    for margin, rtol in ((3, min(1e-11, 8e-10 / count)), (16, 1e-13)):
+    for margin, rtol in ((3, min(1e-11, 5e-10 / count)), (16, 1e-13)):
         plan = _Plan(
             float(t.min()) - math.log(count) - margin, float(t.max()), rtol + unavoidable / 16
         )
         values, errors = _sweep(measures, levels, plan, deadline)
-        if (errors <= np.maximum(8e-10 + 4 * unavoidable, 50 * EPS * count * np.abs(values))).all():
+        if (errors <= np.maximum(9e-10 + 4 * unavoidable, 50 * EPS * count * np.abs(values))).all():
             break
     values, lower, errors = values[: t.size], values[-t.size :], errors[: t.size]
     slopes = count + np.maximum(np.abs(values - lower) / _STEP, 4 * np.abs(values) ** 0.5)

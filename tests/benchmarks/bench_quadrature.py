@@ -15,7 +15,7 @@ import reference
 
 import outagelib as ol
 
-DRAWS, POINTS, REPEATS = 10**6, 50, 4
+DRAWS, POINTS, REPEATS = 10**6, 50, 5
 
 
 def timed(*functions):

@@ -158,6 +158,17 @@ def test_reference_cases(case):
     assert abs(found.log_p - case["log_p"]) <= 1e-9
 
 
+@pytest.mark.parametrize(
+    "shapes", [np.linspace(1, 3, 40), [0.01] * 30, [2] * 10 + [5000], [5000] + [0.5] * 26]
+)
+def test_long_chains_of_convolutions(shapes):
+    levels = sum(shapes) * np.array([0.01, 0.5, 1.1])
+    measures = [Measure(as_variate(ol.Gamma(shape))) for shape in shapes]
+    values, errors = log_sum_mass(measures, np.log(levels), LATER)
+    assert np.all(np.abs(values - exact.at_each(exact.gamma(math.fsum(shapes)), levels)) <= errors)
+    assert np.all(errors <= np.maximum(1e-9, 2e-12 * np.abs(values)))
+
+
 def between(low, high):
     return st.floats(math.log(low), math.log(high)).map(math.exp)
 
