@@ -104,7 +104,13 @@ class NoncentralGamma(Standard):
 
     def draw(self, rng: np.random.Generator, size: Size) -> Floats:
         """Draw Z."""
-        z = rng.noncentral_chisquare(2 * self.shape, 2 * self.poisson, size)
+        if self.shape == 1:  # two normals cost a third of NumPy's general routine
+            z, other = rng.standard_normal(size), rng.standard_normal(size)
+            z += math.sqrt(2 * self.poisson)
+            z *= z
+            z += np.square(other, out=other)
+        else:
+            z = rng.noncentral_chisquare(2 * self.shape, 2 * self.poisson, size)
         z /= 2
         return z
 
