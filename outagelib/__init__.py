@@ -5,7 +5,9 @@ module is internal.
 """
 
 from outagelib.api import compare, exact_scv, outage, sum_cdf
+from outagelib.capacity import MeanCapacity, mean_capacity
 from outagelib.channels import CorrelatedGaussian, CorrelatedLogNormal, exponential_correlation
+from outagelib.design import outage_capacity, required_branches, required_snr_db
 from outagelib.estimate import Estimate
 from outagelib.fading.laws import (
     EtaMu,
@@ -41,6 +43,7 @@ __all__ = [
     "GeneralizedGamma",
     "KappaMu",
     "LogNormal",
+    "MeanCapacity",
     "Nakagami",
     "NoncentralChi2",
     "OutOfReachError",
@@ -51,19 +54,11 @@ __all__ = [
     "exact_scv",
     "exponential_correlation",
     "from_db",
+    "mean_capacity",
     "outage",
+    "outage_capacity",
+    "required_branches",
+    "required_snr_db",
     "sum_cdf",
     "to_db",
 ]
-
-
-def __getattr__(name: str) -> object:  # SCAFFOLD
-    if name == "mean_capacity":
-        from outagelib.capacity import mean_capacity
-
-        return mean_capacity
-    if name in {"required_snr_db", "outage_capacity", "required_branches"}:
-        from outagelib import design
-
-        return getattr(design, name)
-    raise AttributeError(name)

@@ -1,47 +1,46 @@
 """The table of methods, and which of them apply to an event."""
 
-import importlib
 import inspect
 from types import ModuleType
 from typing import Any
 
 from outagelib import checks
 from outagelib.events import Statistic
+from outagelib.quadrature import gaussian, independent, markov, mimo
 from outagelib.samplers.base import Sampler
+from outagelib.samplers.cross_entropy import CrossEntropy
+from outagelib.samplers.evis import Evis
+from outagelib.samplers.exponential_twist import ExponentialTwist
+from outagelib.samplers.hazard_twist import HazardTwist1, HazardTwist2
+from outagelib.samplers.lognormal_twist import LogNormalTwist
+from outagelib.samplers.naive import Naive
+from outagelib.samplers.outage_set import OutageSet
+from outagelib.samplers.partition import Partition
+from outagelib.samplers.revis import Revis
+from outagelib.samplers.sphere import Sphere
+from outagelib.samplers.splitting import Splitting
+from outagelib.samplers.universal import Universal
+from outagelib.samplers.variance_scaling import VarianceScaling
 
-
-def _load(path: str, name: str = "") -> Any:
-    try:
-        module = importlib.import_module(f"outagelib.{path}")
-        return getattr(module, name) if name else module
-    except Exception as error:  # noqa: BLE001 SCAFFOLD: skips modules that are still being written
-        BROKEN[path] = error
-        return None
-
-
-BROKEN: dict[str, Exception] = {}
 SAMPLERS: dict[str, type[Sampler[Any]]] = {
-    "naive": _load("samplers.naive", "Naive"),
-    "hazard-twist-1": _load("samplers.hazard_twist", "HazardTwist1"),
-    "hazard-twist-2": _load("samplers.hazard_twist", "HazardTwist2"),
-    "lognormal-twist": _load("samplers.lognormal_twist", "LogNormalTwist"),
-    "variance-scaling": _load("samplers.variance_scaling", "VarianceScaling"),
-    "sphere": _load("samplers.sphere", "Sphere"),
-    "universal": _load("samplers.universal", "Universal"),
-    "partition": _load("samplers.partition", "Partition"),
-    "exponential-twist": _load("samplers.exponential_twist", "ExponentialTwist"),
-    "cross-entropy": _load("samplers.cross_entropy", "CrossEntropy"),
-    "splitting": _load("samplers.splitting", "Splitting"),
-    "evis": _load("samplers.evis", "Evis"),
-    "revis": _load("samplers.revis", "Revis"),
-    "outage-set": _load("samplers.outage_set", "OutageSet"),
+    "naive": Naive,
+    "hazard-twist-1": HazardTwist1,
+    "hazard-twist-2": HazardTwist2,
+    "lognormal-twist": LogNormalTwist,
+    "variance-scaling": VarianceScaling,
+    "sphere": Sphere,
+    "universal": Universal,
+    "partition": Partition,
+    "exponential-twist": ExponentialTwist,
+    "cross-entropy": CrossEntropy,
+    "splitting": Splitting,
+    "evis": Evis,
+    "revis": Revis,
+    "outage-set": OutageSet,
 }
-SAMPLERS = {name: sampler for name, sampler in SAMPLERS.items() if sampler}
-SOLVERS: tuple[ModuleType, ...] = tuple(
-    filter(None, (_load(f"quadrature.{n}") for n in ("independent", "gaussian", "markov", "mimo")))
-)
+SOLVERS: tuple[ModuleType, ...] = (independent, gaussian, markov, mimo)
 NAMES = ("auto", "quadrature", *SAMPLERS)
-FALLBACK = "outage-set" if "outage-set" in SAMPLERS else "naive"
+FALLBACK = "outage-set"  # what auto uses where quadrature fails
 
 
 def solver_for(statistic: Statistic) -> ModuleType | None:

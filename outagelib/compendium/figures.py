@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 from IPython.display import Image
@@ -42,7 +43,7 @@ def show(name: str, figure: Figure, *, legend_columns: int = 3) -> None:
     Tag the cell ``remove-output``: the book then shows the figure once, where ``glue:figure``
     puts it with its caption, while a reader of the bare notebook sees it here.
     """
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         if ax.get_legend() is None:
             handles, labels = ax.get_legend_handles_labels()

@@ -81,6 +81,8 @@ class ScipyStandard(Standard):
         if sign < 0 and self.start and not np.isfinite(self.frozen.logpdf(self.start)):
             usable &= s > math.log(abs(self.start)) - 12
         last = max(2, int(np.flatnonzero(usable).max(initial=0)))
+        if last + 1 < s.size and values[last] > -20 and np.isneginf(values[last + 1]):
+            return _Reach(float(s[last + 1]), -math.inf, -sign * math.inf, -math.inf)  # a true end
         ends = last - max(1, min(last // 2, 40)) * np.array([2, 1, 0])
         slopes = np.diff(values[ends]) / np.diff(s[ends])
         slope = float(slopes[1]) if sign * slopes[1] < 0 else -sign * math.inf
@@ -171,7 +173,11 @@ def as_variate(law: object, name: str = "law") -> Variate:
     if ours is None:
         unit = family(*shapes)
         key = (family.name if stock else family, *shapes)
-        plain = Variate(ScipyStandard(key, unit, float(unit.support()[0])))
+        start = float(unit.support()[0])
+        if isinstance(family, stats.rv_histogram) and unit.pdf(start) == 0:  # empty first bins
+            start = float(unit.ppf(1e-300))
+            offset = loc + scale * start
+        plain = Variate(ScipyStandard(key, unit, start))
     else:
         plain = as_variate(ours)
     excess = Variate(plain.base, plain.log_scale + math.log(scale), plain.exponent)

@@ -4,7 +4,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Sampler(ABC, Generic[S]):
     """
 
     default_n: int = 10**5
-    min_effective: ClassVar[float] = 10  # fewer weights than this cannot carry an error bar
+    min_effective: float = 10  # fewer weights than this cannot carry an error bar
     log_weight: float | None = None  # the weight of every hit, if all have the same
 
     def __init__(self, task: Task[S]) -> None:

@@ -81,7 +81,7 @@ class VarianceScaling(Sampler[BranchSum]):
             self.log_weight = 0.0
         elif self._has_heavy_tail():
             # A run that misses the large weights reads low and looks tame: ask for more evidence.
-            self.min_effective = 50  # type: ignore[misc]
+            self.min_effective = 50
 
     def _has_heavy_tail(self) -> bool:
         """Say whether large weights can hide in a part of the event that is seldom drawn.

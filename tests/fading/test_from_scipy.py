@@ -73,6 +73,21 @@ def test_a_density_that_scipy_cannot_evaluate_is_not_trusted():
         assert not ol.sum_cdf([stats.invweibull(1)], 1e-3, method="quadrature").converged
 
 
+def test_a_density_that_is_zero_near_its_start_stays_zero():
+    histogram = stats.rv_histogram(([0, 1, 1], [0, 1, 2, 3]))  # uniform on [1, 3]
+    assert ol.sum_cdf([histogram] * 2, [1.9, 3]).p == pytest.approx([0, 1 / 8], rel=1e-9)
+
+    class Late(stats.rv_continuous):
+        def _pdf(self, x):
+            return (x > 1) / 2
+
+        def _ppf(self, q):
+            return 1 + 2 * q
+
+    density = np.exp(as_variate(Late(a=0, b=3)()).logpdf(np.log([0.5, 0.99, 2])))
+    assert density == pytest.approx([0, 0, 1])
+
+
 def test_spellings_of_one_law_count_as_identical():
     receiver = ol.EGC([stats.rayleigh(scale=1), ol.Rayleigh(2), ol.Nakagami(1, 2), ol.Rice(0, 2)])
     assert ol.exact_scv(receiver, threshold=1e-3, method="hazard-twist-2") == pytest.approx(
