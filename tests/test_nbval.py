@@ -49,7 +49,8 @@ def verdicts(folder):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RESULT", "1")
         _book.refresh(folder)
-    options = ["--nbval", "-v", "--color=no", "-p", "no:cacheprovider"]
+    # No closing summary: where CI is set, it repeats each failure's message in full.
+    options = ["--nbval", "-v", "-rN", "--color=no", "-p", "no:cacheprovider"]
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-c", root() / "pyproject.toml", *options, path],
         env=os.environ | {"RESULT": "2"},
