@@ -178,7 +178,7 @@ def exact_scv(
     for statistic in statistics:
         if reason := table.objection("quadrature", statistic):
             raise ValueError(f"exact_scv rests on quadrature, which {reason}")
-    seed = tuple(checks.generator(rng).integers(2**32, size=4).tolist())
+    seed = checks.seed(rng)
     result = np.zeros(question.log_levels.size)
     for statistic, places in question.groups:
         low, high = statistic.log_support
@@ -250,7 +250,7 @@ def compare(
         table.check(name, statistics, {})
     if max_seconds is None and n is None:
         max_seconds = 10
-    entropy, frames = checks.generator(rng).integers(2**32, size=4).tolist(), []
+    entropy, frames = checks.seed(rng), []
     for name in names:
         budget = dispatch.make_budget(n, rtol, max_seconds, workers)
         seed = [*entropy, *name.encode()]  # a method's row does not depend on its company

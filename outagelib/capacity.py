@@ -248,7 +248,7 @@ def mean_capacity(
     methods.check(method, [], options)
     budget = dispatch.make_budget(n, rtol, max_seconds, workers)
     question = pose(receiver, rate=np.inf, snr_db=snr_db)
-    seed = tuple(checks.generator(rng).integers(2**32, size=4).tolist())
+    seed = checks.seed(rng)
     answers = np.empty(question.log_levels.size, dtype=object)
     with progress_bar(progress, method) as report:
 

@@ -96,3 +96,8 @@ def generator(rng: object) -> np.random.Generator:
         return np.random.default_rng(rng)  # type: ignore[arg-type]
     except (TypeError, ValueError) as error:
         raise type(error)(message) from None
+
+
+def seed(rng: object) -> tuple[int, ...]:
+    """Return the entropy from which all the random streams of one call derive."""
+    return tuple(generator(rng).integers(2**32, size=4).tolist())

@@ -237,7 +237,7 @@ def required_branches(
 
 def _begin(rtol: object, rng: object, max_seconds: object, workers: object) -> Search:
     budget = dispatch.make_budget(None, rtol, max_seconds, workers)
-    return Search(tuple(checks.generator(rng).integers(2**32, size=4).tolist()), budget)
+    return Search(checks.seed(rng), budget)
 
 
 def _targets(target: ArrayLike, question: Question) -> tuple[Floats, Any, tuple[int, ...]]:

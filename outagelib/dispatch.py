@@ -164,7 +164,7 @@ def answer(
     methods.check(method, [statistic for statistic, _ in question.groups], options or {})
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress must be True, False or None, not {progress!r}")
-    seed = tuple(checks.generator(rng).integers(2**32, size=4).tolist())
+    seed = checks.seed(rng)
     answers = np.empty(question.log_levels.size, dtype=object)
     with progress_bar(progress, method) as report:
         call = _Call(seed, options or {}, report, answers.size)
